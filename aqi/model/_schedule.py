@@ -1,0 +1,170 @@
+"""A schedule, and the one scorer that checks and values it."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from aqi._compiled import Floats, Ints, compiled
+from aqi._limits import MAX_SLOT
+from aqi.errors import InputError
+from aqi.model._checks import whole_column
+from aqi.model._instance import Instance
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Schedule:
+    """Sends one sub-packet of `packet[i]` in `slot[i]`, on `server[i]` or else on the cheapest server.
+
+    Making a schedule checks it and values it: `value` is `utility - delay_cost - energy`.
+    `packet`, `slot` and `server` come back sorted by slot. For each packet, `sent` counts its sub-packets
+    and `finish` is its last slot, or -1.
+
+    >>> from aqi import Packet
+    >>> instance = Instance([Packet(0, 2, utility=[10, 16], delay=[1, 3])], energy=[1, 4])
+    >>> Schedule(instance, packet=[0, 0], slot=[0, 1])
+    <Schedule: value 11 = utility 16 - delay 3 - energy 2>
+    """
+
+    def __init__(self, instance: Instance, packet: Any, slot: Any, server: Any = None) -> None:
+        columns = [
+            whole_column(packet, "packet", len(instance) - 1, "send"),
+            whole_column(slot, "slot", MAX_SLOT, "send"),
+        ]
+        if server is not None:
+            columns.append(whole_column(server, "server", len(instance.energy) - 1, "send"))
+        if len({len(column) for column in columns}) > 1:
+            raise InputError("packet, slot and server must be equally long")
+        if (columns[1][1:] < columns[1][:-1]).any():
+            order = np.argsort(columns[1], kind="stable")
+            columns = [column[order] for column in columns]
+        self.instance = instance
+        self.packet, self.slot = columns[:2]
+        self.sent, self.finish = self._count_packets()
+        self.server, self.energy = self._load_servers(columns[2] if server is not None else None)
+        utility, delay_cost = self._packet_worth()
+        self.utility, self.delay_cost = float(utility.sum()), float(delay_cost.sum())
+        self.value = self.utility - self.delay_cost - self.energy
+        for array in (self.packet, self.slot, self.server, self.sent, self.finish):
+            array.setflags(write=False)
+
+    def _count_packets(self) -> tuple[Ints, Ints]:
+        instance = self.instance
+        sent, finish, fault = _tally(
+            self.packet, self.slot, instance.arrival, instance.deadline, instance.size
+        )
+        if fault < 0:
+            return sent, finish
+        packet, slot = self.packet[fault], self.slot[fault]
+        if slot < instance.arrival[packet]:
+            reason = f"is sent before it arrives in slot {instance.arrival[packet]}"
+        elif slot > instance.deadline[packet]:
+            reason = f"is sent after its deadline, slot {instance.deadline[packet]}"
+        else:
+            reason = f"has no sub-packet left of its {instance.size[packet]}"
+        raise InputError(f"slot {slot}: packet {packet} {reason}")
+
+    def _load_servers(self, server: Ints | None) -> tuple[Ints, float]:
+        link, peak = self.instance._link, self.instance._peak_load
+        rows = link.rows(peak)
+        fault = -1
+        if server is None:
+            server, fault = _cheapest_servers(self.slot, link.pool(peak).server)
+        if fault < 0:
+            row_at = np.cumsum([0, *map(len, rows)])
+            energy, fault = _energy(self.slot, server, np.concatenate(rows), row_at)
+            if fault < 0:
+                return server, energy
+        raise InputError(f"slot {self.slot[fault]}: packet {self.packet[fault]} is over the link's capacity")
+
+    def _packet_worth(self) -> tuple[Floats, Floats]:
+        instance, tables = self.instance, self.instance._tables
+        delay = np.zeros(len(instance))
+        served = np.flatnonzero(self.sent)
+        delay[served] = tables.delay[(tables.delay_at + self.finish - instance.arrival)[served]]
+        return instance.weight * tables.utility[tables.utility_at + self.sent], instance.weight * delay
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each sub-packet sent: packet, sub_packet, slot, server, all counted from 0."""
+        import pandas as pd
+
+        order = np.argsort(self.packet, kind="stable")
+        sub_packet = np.arange(len(order)) - np.repeat(np.cumsum(self.sent) - self.sent, self.sent)
+        columns = {"slot": self.slot[order], "server": self.server[order]}
+        return pd.DataFrame({"packet": self.packet[order], "sub_packet": sub_packet, **columns})
+
+    def by_packet(self) -> "pd.DataFrame":
+        """One row for each packet. `age` is 1 for finishing in the arrival slot, and NaN if nothing went."""
+        import pandas as pd
+
+        instance = self.instance
+        utility, delay_cost = self._packet_worth()
+        columns = {
+            "source": instance.source,
+            "arrival": instance.arrival,
+            "size": instance.size,
+            "sent": self.sent,
+            "age": np.where(self.sent > 0, self.finish - instance.arrival + 1, np.nan),
+            "utility": utility,
+            "delay_cost": delay_cost,
+        }
+        return pd.DataFrame(columns).rename_axis("packet")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Schedule: value {self.value:g} = utility {self.utility:g} "
+            f"- delay {self.delay_cost:g} - energy {self.energy:g}>"
+        )
+
+
+def ratio(value: float, optimum: float) -> float:
+    """value / optimum. Where the optimum is 0, it is 1 for a value of 0 and minus infinity for a loss.
+
+    >>> ratio(1, 4), ratio(0, 0), ratio(-1, 0)
+    (0.25, 1.0, -inf)
+    """
+    if optimum > 0:
+        return value / optimum
+    return 1.0 if value >= 0 else -math.inf
+
+
+@compiled
+def _tally(packet: Ints, slot: Ints, arrival: Ints, deadline: Ints, size: Ints) -> tuple[Ints, Ints, int]:
+    sent, finish = np.zeros(len(size), np.int64), np.full(len(size), -1)
+    for send in range(len(packet)):
+        owner = packet[send]
+        if not arrival[owner] <= slot[send] <= deadline[owner] or sent[owner] == size[owner]:
+            return sent, finish, send
+        sent[owner] += 1
+        finish[owner] = slot[send]
+    return sent, finish, -1
+
+
+@compiled
+def _cheapest_servers(slot: Ints, cheapest_first: Ints) -> tuple[Ints, int]:
+    server = np.empty(len(slot), np.int64)
+    load = 0
+    for send in range(len(slot)):
+        load = load + 1 if send > 0 and slot[send] == slot[send - 1] else 0
+        if load == len(cheapest_first):
+            return server, send
+        server[send] = cheapest_first[load]
+    return server, -1
+
+
+@compiled
+def _energy(slot: Ints, server: Ints, rows: Floats, row_at: Ints) -> tuple[float, int]:
+    """The total energy, and the first send past a capacity or -1."""
+    load, last_used = np.zeros(len(row_at), np.int64), np.full(len(row_at), -1)
+    total = 0.0
+    for send in range(len(slot)):
+        carrier = server[send]
+        load[carrier] = load[carrier] + 1 if last_used[carrier] == slot[send] else 1
+        last_used[carrier] = slot[send]
+        at = row_at[carrier] + load[carrier]
+        if at == row_at[carrier + 1]:
+            return total, send
+        total += rows[at] - rows[at - 1]
+    return total, -1

@@ -1,0 +1,116 @@
+"""Instance files."""
+
+import json
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from aqi._compiled import Floats, Ints
+from aqi._files import PathLike, read_text, replacing
+from aqi._limits import MAX_SLOT
+from aqi.errors import InputError, brief, real_number, unknown_name
+from aqi.model._checks import size_column, weight_column, whole_column
+from aqi.model._instance import Instance
+from aqi.model._tables import from_rows
+
+_FORMAT, _VERSION = "aqi-instance", 1
+_FILE_KEYS = ("format", "version", "energy", "packets")
+_PACKET_KEYS, _OPTIONAL_PACKET_KEYS = ("arrival", "utility", "delay"), ("weight", "source")
+
+
+def save(instance: Instance, path: PathLike) -> None:
+    """Write an instance file. An energy function is tabulated as far as any schedule could load a slot."""
+    energy = [row[1:].tolist() for row in instance._link.rows(instance._peak_load)]
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        file.write(f'{{"format": "{_FORMAT}", "version": {_VERSION},\n "energy": {json.dumps(energy)},\n')
+        file.write(' "packets": [')
+        for index in range(len(instance)):
+            file.write(("," if index else "") + "\n  " + json.dumps(_record(instance, index)))
+        file.write("\n ]}\n")
+
+
+def load(path: PathLike) -> Instance:
+    """Read an instance file."""
+    text = read_text(path)
+    try:
+        return _instance(json.loads(text, object_pairs_hook=_without_repeats))
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{path}: {place}: not valid JSON: {error.msg}") from None
+    except RecursionError:
+        raise InputError(f"{path}: the nesting is far too deep; an instance file has 4 levels") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _record(instance: Instance, index: int) -> dict[str, Any]:
+    packet: Any = instance[index]
+    record = {"arrival": packet.arrival, "utility": packet.utility.values, "delay": packet.delay.values}
+    if packet.weight != 1:
+        record["weight"] = packet.weight
+    if packet.source is not None:
+        record["source"] = packet.source
+    return record
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    record = dict(pairs)
+    if len(record) < len(pairs):
+        keys = [key for key, _ in pairs]
+        raise InputError(f"key {brief(max(record, key=keys.count))} stands twice in one object; keep one")
+    return record
+
+
+def _instance(document: Any) -> Instance:
+    if isinstance(document, dict):
+        if document.get("format", _FORMAT) != _FORMAT:
+            raise InputError(f"format must be {_FORMAT!r}, not {brief(document['format'])}")
+        version = document.get("version", _VERSION)
+        if version != _VERSION or isinstance(version, bool):
+            raise InputError(
+                f"version {brief(version)} is unknown; this release reads version {_VERSION}, "
+                "and a later one may read yours"
+            )
+    _check_keys(document, "an instance file", _FILE_KEYS, ())
+    packets, energy = document["packets"], document["energy"]
+    if not isinstance(packets, list):
+        raise InputError(f"packets must be a list, not {brief(packets)}")
+    if not isinstance(energy, list) or not all(isinstance(row, list) for row in energy):
+        raise InputError("energy must be a list with one row for each server, such as [[1, 4, 9]]")
+    _rows(energy, "server", "energy")
+    for index, packet in enumerate(packets):
+        _check_keys(packet, f"packet {index}", _PACKET_KEYS, _OPTIONAL_PACKET_KEYS)
+        if not isinstance(packet.get("source"), str | None):
+            raise InputError(f"packet {index}: source must be text in quotes, not {brief(packet['source'])}")
+    size, utility = _rows([packet["utility"] for packet in packets], "packet", "utility")
+    window, delay = _rows([packet["delay"] for packet in packets], "packet", "delay")
+    return Instance._from_tables(
+        whole_column([packet["arrival"] for packet in packets], "arrival", MAX_SLOT),
+        weight_column([packet.get("weight", 1) for packet in packets]),
+        [packet.get("source") for packet in packets],
+        from_rows(size_column(size), utility, window, delay),
+        energy,
+    )
+
+
+def _check_keys(record: Any, name: str, required: tuple[str, ...], optional: tuple[str, ...]) -> None:
+    if not isinstance(record, dict):
+        raise InputError(f"{name} must be an object with the keys {', '.join(required)}")
+    for key in record:
+        if key not in required and key not in optional:
+            raise InputError(f"{name} has an {unknown_name('key', key, required + optional)}")
+    for key in required:
+        if key not in record:
+            raise InputError(f"{name} lacks the key {key!r}")
+
+
+def _rows(rows: list[Any], owner: str, field: str) -> tuple[Ints, Floats]:
+    """The length of each list of numbers, and the lists laid end to end."""
+    for index, row in enumerate(rows):
+        if not isinstance(row, list):
+            raise InputError(f"{owner} {index}: {field} must be a list of numbers, not {brief(row)}")
+        if not set(map(type, row)) <= {float}:
+            for value in row:
+                real_number(value, f"{owner} {index}: each value of {field}")
+    return np.array([len(row) for row in rows], np.int64), np.fromiter(chain.from_iterable(rows), float)

@@ -1,0 +1,50 @@
+"""The look that every figure shares: one colour for each policy, and users' text kept as text."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+# The colour-blind-safe palette of Okabe and Ito, with one wine red and two greys.
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, WINE, GREY, LIGHT_GREY, BLACK = "#CC79A7", "#56B4E9", "#882255", "#777777", "#CCCCCC", "#000000"
+PALETTE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, WINE, GREY)
+
+_POLICY_COLOURS = {
+    "priced": BLUE,
+    "greedy": VERMILION,
+    "matching": GREEN,
+    "disposal": PURPLE,
+    "fifo": GREY,
+    "edf": SKY,
+    "highest-value": ORANGE,
+    "optimum": BLACK,
+    "best found": BLACK,
+}
+
+
+def colour(policy: str) -> str:
+    """The policy's colour throughout the book. A user's own policy is wine red."""
+    return _POLICY_COLOURS.get(policy, WINE)
+
+
+def plain(text: object) -> str:
+    """A label that matplotlib neither reads as mathematics nor hides from a legend."""
+    label = str(text).replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{label}" if label.startswith("_") else label
+
+
+def figure(
+    title: str, rows: int = 1, columns: int = 1, *, width: float = 8, height: float = 3.8, **options: Any
+) -> tuple[Figure, Any]:
+    """A figure whose title states its finding, and its axes as `plt.subplots` returns them."""
+    made, axes = plt.subplots(rows, columns, figsize=(width, height), layout="constrained", **options)
+    made.suptitle(title, fontsize=12, fontweight="bold", wrap=True)
+    for each in made.axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.set_prop_cycle(color=PALETTE)
+        each.grid(color="#E8E8E8", linewidth=0.7)
+        each.set_axisbelow(True)
+    # A closed figure shows once, as a cell's result, and does not pile up in pyplot.
+    plt.close(made)
+    return made, axes
