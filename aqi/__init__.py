@@ -22,6 +22,7 @@ _HOMES = {
     "POLICIES": "policies",
     "run": "policies",
     "Optimum": "offline",
+    "certify": "offline",
     "optimum": "offline",
     "upper_bound": "offline",
     "from_trace": "traces",
