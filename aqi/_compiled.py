@@ -17,6 +17,11 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def kernel(function: _Function) -> _Function:
+    """For hot loops that allocate nothing. Without reference counts they run several times as fast."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+
+
 def inlined(function: _Function) -> _Function:
     """For small helpers of hot loops, where passing arrays would cost more than the work."""
-    return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
+    return cast(_Function, numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function))

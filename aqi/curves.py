@@ -110,7 +110,7 @@ def table(values: Iterable[float]) -> Curve:
 def _as_curve(curve: Any, name: str) -> Curve:
     """A function as it is, or a list of numbers as a table."""
     if callable(curve):
-        return curve  # type: ignore[no-any-return]
+        return curve
     try:
         values = None if isinstance(curve, str | bytes | dict) else list(curve)
         if values is not None and not any(isinstance(value, str | bytes) for value in values):

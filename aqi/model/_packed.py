@@ -20,6 +20,7 @@ class Packed(NamedTuple):
     """
 
     position: Ints  # its place in the input
+    first_item: Ints  # where its sub-packets begin among all of them; one more entry ends the last
     arrival: Ints
     size: Ints  # the layers that add utility
     reach: Ints  # the slots in which it could gain
@@ -32,6 +33,7 @@ class Packed(NamedTuple):
     delay: Floats
     marginal: Floats  # pooled marginal energies, then infinity
     slots: int
+    first_packet: Ints  # where each busy period begins; one more entry ends the last
 
 
 def pack(arrival: Ints, weight: Floats, tables: Tables, marginal: Floats) -> Packed:
@@ -39,32 +41,33 @@ def pack(arrival: Ints, weight: Floats, tables: Tables, marginal: Floats) -> Pac
     index = np.flatnonzero(reach)
     index = index[np.argsort(arrival[index], kind="stable")]
     arrival, size, reach = arrival[index], size[index], reach[index]
-    start, span, slots = _busy_slots(arrival, size, reach)
+    start, span, slots, opens = _busy_slots(arrival, size, reach)
     return Packed(
-        *(index, arrival, size, reach, start, span, weight[index]),
+        *(index, np.append(0, np.cumsum(size)), arrival, size, reach, start, span, weight[index]),
         *(tables.utility_at[index], tables.delay_at[index], tables.utility, tables.delay),
         np.append(marginal, np.inf),
         slots,
+        np.append(np.flatnonzero(opens), len(index)),
     )
 
 
 @inlined
 def utility_of(packed: Packed, packet: int, layers: int) -> float:
     """w D(layers)."""
-    return packed.weight[packet] * packed.utility[packed.utility_at[packet] + layers]  # type: ignore[no-any-return]
+    return packed.weight[packet] * packed.utility[packed.utility_at[packet] + layers]
 
 
 @inlined
 def layer_gain(packed: Packed, packet: int, layer: int) -> float:
     """w (D(layer + 1) - D(layer))."""
     at = packed.utility_at[packet] + layer
-    return packed.weight[packet] * (packed.utility[at + 1] - packed.utility[at])  # type: ignore[no-any-return]
+    return packed.weight[packet] * (packed.utility[at + 1] - packed.utility[at])
 
 
 @inlined
 def delay_cost(packed: Packed, packet: int, wait: int) -> float:
     """w C(wait + 1)."""
-    return packed.weight[packet] * packed.delay[packed.delay_at[packet] + wait]  # type: ignore[no-any-return]
+    return packed.weight[packet] * packed.delay[packed.delay_at[packet] + wait]
 
 
 @inlined
@@ -72,22 +75,27 @@ def tie_margin(packed: Packed, packet: int) -> float:
     return TIE * utility_of(packed, packet, packed.size[packet])
 
 
+def unbooked(packed: Packed) -> Ints:
+    """A *booking* holds a busy slot for each sub-packet, or -1 for one that is not sent."""
+    return np.full(packed.first_item[-1], -1)
+
+
 @compiled
-def sends_in_order(packed: Packed, packet: Ints, busy_slot: Ints) -> tuple[Ints, Ints]:
-    """Input positions and true slots, sorted by slot. A negative `busy_slot` is a dropped sub-packet."""
-    place = np.zeros(packed.slots + 1, np.int64)
-    for slot in busy_slot:
-        if slot >= 0:
-            place[slot + 1] += 1
+def sends_in_order(packed: Packed, booking: Ints) -> tuple[Ints, Ints]:
+    """A booking as input positions and true slots, sorted by slot."""
+    place = np.zeros(packed.slots + 2, np.int64)
+    for slot in booking:
+        place[slot + 2] += slot >= 0
     for slot in range(packed.slots):
-        place[slot + 1] += place[slot]
+        place[slot + 2] += place[slot + 1]
     packets, slots = np.empty(place[-1], np.int64), np.empty(place[-1], np.int64)
-    for send in range(len(packet)):
-        slot, owner = busy_slot[send], packet[send]
-        if slot >= 0:
-            packets[place[slot]] = packed.position[owner]
-            slots[place[slot]] = packed.arrival[owner] + slot - packed.start[owner]
-            place[slot] += 1
+    for packet in range(len(packed.size)):
+        for item in range(packed.first_item[packet], packed.first_item[packet + 1]):
+            slot = booking[item]
+            if slot >= 0:
+                packets[place[slot + 1]] = packed.position[packet]
+                slots[place[slot + 1]] = packed.arrival[packet] + slot - packed.start[packet]
+                place[slot + 1] += 1
     return packets, slots
 
 
@@ -107,12 +115,12 @@ def _useful_parts(
 
 
 @compiled
-def _busy_slots(arrival: Ints, size: Ints, reach: Ints) -> tuple[Ints, Ints, int]:
-    start, span = np.empty_like(arrival), np.empty_like(arrival)
+def _busy_slots(arrival: Ints, size: Ints, reach: Ints) -> tuple[Ints, Ints, int, Ints]:
+    start, span, opens = np.empty_like(arrival), np.empty_like(arrival), np.zeros_like(arrival)
     first = slots = 0
     while first < len(arrival):
         origin = cleared = expired = arrival[first]
-        last = first
+        last, opens[first] = first, 1
         while last < len(arrival) and (last == first or arrival[last] < min(cleared, expired)):
             cleared += size[last]
             expired = max(expired, arrival[last] + reach[last])
@@ -123,4 +131,4 @@ def _busy_slots(arrival: Ints, size: Ints, reach: Ints) -> tuple[Ints, Ints, int
             span[packet] = min(reach[packet], end - arrival[packet])
         slots += end - origin
         first = last
-    return start, span, slots
+    return start, span, slots, opens

@@ -1,0 +1,152 @@
+"""A good schedule at any size: a few neighbours at a time give up their bundles and pick again."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aqi._compiled import Floats, Ints, inlined, kernel
+from aqi.model._packed import Packed, delay_cost, unbooked, utility_of
+from aqi.offline._bundles import best_bundle
+
+_LARGEST_GROUP = 4
+_DRAWS_A_MOVE = 2 * _LARGEST_GROUP + 2
+_HOT, _COLD = 0.02, 0.001
+
+
+class _Plan(NamedTuple):
+    booking: Ints  # each packet's slots in order, then -1
+    sent: Ints
+    load: Ints
+    price: Floats
+    no_price: Floats
+    costs: Floats
+    group: Ints
+    saved: Ints  # the group's bookings before the move
+
+
+class Annealer:
+    """Starts from the bundles that packets pick at the given prices, which keep room for better packets."""
+
+    def __init__(self, packed: Packed, price: Floats) -> None:
+        self._packed = packed
+        self._rng = np.random.default_rng(0)
+        self._visited = 0
+        count, longest = len(packed.size), packed.size.max(initial=0)
+        self.booking = unbooked(packed)
+        self._plan = _Plan(
+            *(self.booking, np.zeros(count, np.int64), np.zeros(packed.slots, np.int64)),
+            *(price, np.zeros(packed.slots), np.empty(longest), np.empty(_LARGEST_GROUP, np.int64)),
+            np.empty(_LARGEST_GROUP * longest, np.int64),
+        )
+        _pick_in_turn(packed, self._plan, 0.97 * price)
+        self.settle()
+
+    def anneal(self, moves: int, progress: float) -> None:
+        """Some moves, at a temperature that falls as `progress` goes from 0 to 1."""
+        draws = self._rng.random((moves, _DRAWS_A_MOVE))
+        _anneal(self._packed, self._plan, draws, self._visited, _HOT * (_COLD / _HOT) ** progress)
+        self._visited += moves
+
+    def settle(self) -> None:
+        """Let each packet pick again at the true marginal energies."""
+        for _ in range(3):
+            _pick_in_turn(self._packed, self._plan, self._plan.no_price)
+
+
+@kernel
+def period_values(packed: Packed, booking: Ints, load: Ints, values: Floats) -> None:
+    """Each busy period's value, for choosing between bookings. `load` and `values` start as zeros."""
+    for period in range(len(values)):
+        for packet in range(packed.first_packet[period], packed.first_packet[period + 1]):
+            sent = last = 0
+            for slot in booking[packed.first_item[packet] : packed.first_item[packet + 1]]:
+                if slot >= 0:
+                    values[period] -= packed.marginal[load[slot]]
+                    load[slot] += 1
+                    sent, last = sent + 1, max(last, slot)
+            values[period] += _worth(packed, packet, sent, last)
+
+
+@kernel
+def _pick_in_turn(packed: Packed, plan: _Plan, price: Floats) -> None:
+    for packet in range(len(packed.size)):
+        _pick_again(packed, plan, packet, price)
+
+
+@kernel
+def _anneal(packed: Packed, plan: _Plan, draws: Floats, visited: int, temperature: float) -> None:
+    for move in range(len(draws)):
+        draw, centre = draws[move], (visited + move) % len(packed.size)
+        members = _choose_group(packed, plan.group, centre, draw)
+        change, saved = 0.0, 0
+        for packet in plan.group[:members]:
+            for item in range(packed.first_item[packet], packed.first_item[packet + 1]):
+                plan.saved[saved], saved = plan.booking[item], saved + 1
+            change -= _count(packed, plan, packet, -1)
+            plan.sent[packet] = 0
+        for index in range(members):
+            guided = index < members - 1 and draw[_LARGEST_GROUP + index] < 0.7
+            change += _pick_again(packed, plan, plan.group[index], plan.price if guided else plan.no_price)
+        for packet in plan.group[: members - 1]:
+            change += _pick_again(packed, plan, packet, plan.no_price)
+        # Prices, unlike utilities, give the scale of what a move can change.
+        scale = plan.price[packed.start[centre]] * np.sqrt(packed.size[centre])
+        if change < temperature * scale * np.log(1 - draw[-1]):
+            _undo(packed, plan, members)
+
+
+@inlined
+def _choose_group(packed: Packed, group: Ints, centre: int, draw: Floats) -> int:
+    """The centre and some packets near it in time."""
+    radius = 1 + int(draw[-2] ** 2 * (packed.span[centre] + 1) / 2)
+    low = np.searchsorted(packed.start, packed.start[centre] - radius)
+    high = np.searchsorted(packed.start, packed.start[centre] + radius + 1)
+    group[0], members = centre, 1
+    for index in range(1, 2 + int(draw[0] * (_LARGEST_GROUP - 1))):
+        packet, fresh = low + int(draw[index] * (high - low)), True
+        for member in group[:members]:
+            fresh &= member != packet
+        if fresh:
+            group[members], members = packet, members + 1
+    return members
+
+
+@kernel
+def _pick_again(packed: Packed, plan: _Plan, packet: int, price: Floats) -> float:
+    """Returns the change in value."""
+    before = _count(packed, plan, packet, -1)
+    slots = plan.booking[packed.first_item[packet] : packed.first_item[packet + 1]]
+    plan.sent[packet] = best_bundle(packed, packet, price, plan.load, packed.marginal, plan.costs, slots)[1]
+    for index in range(plan.sent[packet], len(slots)):
+        slots[index] = -1
+    return _count(packed, plan, packet, 1) - before
+
+
+@inlined
+def _undo(packed: Packed, plan: _Plan, members: int) -> None:
+    for packet in plan.group[:members]:
+        _count(packed, plan, packet, -1)
+    saved = 0
+    for packet in plan.group[:members]:
+        plan.sent[packet] = 0
+        for item in range(packed.first_item[packet], packed.first_item[packet + 1]):
+            plan.booking[item], saved = plan.saved[saved], saved + 1
+            plan.sent[packet] += plan.booking[item] >= 0
+        _count(packed, plan, packet, 1)
+
+
+@inlined
+def _count(packed: Packed, plan: _Plan, packet: int, sign: int) -> float:
+    """Add the packet's bundle to the loads, or take it out. Returns its worth less its marginal energy."""
+    first, energy, slot = packed.first_item[packet], 0.0, 0
+    for slot in plan.booking[first : first + plan.sent[packet]]:
+        energy += packed.marginal[plan.load[slot] + min(sign, 0)]
+        plan.load[slot] += sign
+    return _worth(packed, packet, plan.sent[packet], slot) - energy
+
+
+@inlined
+def _worth(packed: Packed, packet: int, sent: int, last: int) -> float:
+    if sent == 0:
+        return 0.0
+    return utility_of(packed, packet, sent) - delay_cost(packed, packet, last - packed.start[packet])

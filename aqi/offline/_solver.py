@@ -1,0 +1,190 @@
+"""The stages that close the gap between a schedule and a bound, one busy period at a time."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from aqi._compiled import Floats, Ints
+from aqi.errors import real_number
+from aqi.model import Instance, Packet, Schedule
+from aqi.model._packed import Packed, unbooked
+from aqi.offline._bound import PriceSearch
+from aqi.offline._effort import Effort
+from aqi.offline._paths import Matcher
+from aqi.offline._program import Program
+from aqi.offline._search import Annealer, period_values
+
+_BOUND_STEPS = 200
+_MOVES_A_STEP = 2000
+# Sums of floats differ in their last digits, so a bound is raised, and a gap counts as closed, by this share.
+_SLACK = 1e-11
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best schedule found. `value <= true optimum <= bound`, and `proven` says that they meet."""
+
+    schedule: Schedule
+    value: float
+    bound: float
+    proven: bool
+
+
+def optimum(instance: Instance, time_limit: float | None = 10) -> Optimum:
+    """The best offline schedule, or after about `time_limit` seconds a good one and a bound.
+
+    A separable instance is solved by augmenting paths, and any other by HiGHS. With `time_limit=None`
+    the search goes on to a proof, which past about 100 layered packets can take very long.
+    The clock starts once the code is compiled.
+
+    >>> import aqi
+    >>> best = optimum(aqi.examples.get("two-servers"))
+    >>> best.value, best.proven
+    (56.0, True)
+    """
+    if time_limit is None:
+        return _solve(instance, Effort(), moves=200, largest_program=math.inf, path_work=math.inf)
+    seconds = real_number(time_limit, "time_limit", 0)
+    _compile(instance.separable)
+    return _solve(instance, Effort(seconds), moves=3000, largest_program=30_000, path_work=math.inf)
+
+
+def certify(instance: Instance) -> Optimum:
+    """Like `optimum`, but on a fixed budget of steps, so the answer does not depend on the clock.
+
+    >>> import aqi
+    >>> best = certify(aqi.workloads.synthetic("sensors", slots=200))
+    >>> best.proven, best.value > 0.99 * best.bound
+    (False, True)
+    """
+    moves = max(1, min(100, 400_000 // max(len(instance), 1)))
+    return _solve(instance, Effort(), moves, 1500, _path_budget(instance._packed), program_budget=3000)
+
+
+def upper_bound(instance: Instance) -> float:
+    """A number that no schedule's value exceeds. For a separable instance it is usually the optimum itself.
+
+    >>> import aqi
+    >>> round(upper_bound(aqi.examples.get("three-packets")), 6)
+    203.0
+    """
+    packed, effort = instance._packed, Effort()
+    if instance.separable and (booking := _match(packed, effort, _path_budget(packed))) is not None:
+        return Schedule._from_booking(instance, booking).value * (1 + _SLACK)
+    return float(_search_prices(packed, effort).bounds.sum()) * (1 + _SLACK)
+
+
+def _solve(
+    instance: Instance,
+    effort: Effort,
+    moves: int,
+    largest_program: float,
+    path_work: float,
+    program_budget: float = math.inf,
+) -> Optimum:
+    """`moves` is for each packet. A program's size is its packets' layers times their slots."""
+    packed = instance._packed
+    if (instance.separable or not packed.slots) and (booking := _match(packed, effort, path_work)) is not None:
+        return _result(instance, booking, None)
+    prices = _search_prices(packed, effort)
+    sizes = np.add.reduceat(packed.span * (packed.size + 3), packed.first_packet[:-1])
+    annealer = Annealer(packed, prices.price)
+    total = len(packed.size) * min(moves, 20 * len(packed.size))
+    # A move on long packets with long windows costs more, so there are fewer.
+    cost = max(1.0, float(np.mean(packed.size + packed.span)) / 30)
+    steps = max(10, int(total / _MOVES_A_STEP))
+    for progress in effort.steps(steps, 0.4 if sizes.max() <= largest_program else 0.9):
+        annealer.anneal(math.ceil(total / steps / cost), progress)
+    annealer.settle()
+    booking, bounds = annealer.booking, prices.bounds
+    values = _values(packed, booking)
+    proven = values >= bounds * (1 - _SLACK)
+    for period in np.argsort(sizes, kind="stable"):
+        if proven[period]:
+            continue
+        program_budget -= max(sizes[period], 100)
+        if sizes[period] > largest_program or program_budget < 0 or effort.seconds_left <= 0:
+            break
+        nodes = None if program_budget == math.inf else 200
+        first, end = packed.first_packet[period : period + 2]
+        solution = Program(packed, first, end).solve(booking, effort.seconds_left, nodes)
+        if solution.windows is not None:
+            values[period] = _adopt_if_better(packed, first, end, solution.windows, booking, values[period])
+        # HiGHS is exact only to its tolerances, so its word counts where the scorer agrees with it.
+        tolerance = 1e-9 * max(bounds[period], _largest_utility(packed, first, end))
+        if solution.bound >= values[period] - tolerance:
+            proven[period] = solution.optimal and solution.bound <= values[period] + tolerance
+            bounds[period] = min(bounds[period], solution.bound + tolerance)
+    return _result(instance, booking, None if proven.all() else float(np.where(proven, values, bounds).sum()))
+
+
+def _result(instance: Instance, booking: Ints, bound: float | None) -> Optimum:
+    schedule = Schedule._from_booking(instance, booking)
+    if bound is None:
+        return Optimum(schedule, schedule.value, schedule.value, True)
+    return Optimum(schedule, schedule.value, max(bound * (1 + _SLACK), schedule.value), False)
+
+
+def _path_budget(packed: Packed) -> float:
+    return 1e9 + 2000.0 * packed.first_item[-1]
+
+
+def _match(packed: Packed, effort: Effort, work: float) -> Ints | None:
+    """The optimum of a separable instance, unless it takes too long to leave time for anything else."""
+    matcher, reserve = Matcher(packed, locking=False), 0.3 * min(effort.seconds_left, 1e9)
+    while matcher.advance():
+        if matcher.work > work or effort.seconds_left < reserve:
+            return None
+    return matcher.booking
+
+
+def _search_prices(packed: Packed, effort: Effort) -> PriceSearch:
+    prices = PriceSearch(packed)
+    for progress in effort.steps(_BOUND_STEPS, 0.6):
+        prices.step(progress)
+    return prices
+
+
+def _values(packed: Packed, booking: Ints) -> Floats:
+    values = np.zeros(len(packed.first_packet) - 1)
+    period_values(packed, booking, np.zeros(packed.slots, np.int64), values)
+    return values
+
+
+def _largest_utility(packed: Packed, first: int, end: int) -> float:
+    whole = packed.utility[packed.utility_at[first:end] + packed.size[first:end]]
+    return float((packed.weight[first:end] * whole).max())
+
+
+def _adopt_if_better(packed: Packed, first: int, end: int, windows: Ints, booking: Ints, value: float) -> float:
+    """With the last slots fixed the delay is sunk, and augmenting paths give the best whole-number flow."""
+    origin, items = packed.start[first], slice(packed.first_item[first], packed.first_item[end])
+    columns = {name: getattr(packed, name)[first:end] for name in ("size", "weight", "utility_at", "delay_at")}
+    period = packed._replace(
+        **columns,
+        first_item=packed.first_item[first : end + 1] - items.start,
+        start=packed.start[first:end] - origin,
+        span=np.maximum(windows, 1),
+        slots=int((packed.start[first:end] + packed.span[first:end]).max() - origin),
+        first_packet=np.array([0, end - first]),
+    )
+    no_delay = np.zeros(period.span.max())
+    no_delay.setflags(write=False)
+    sunk = period._replace(weight=period.weight * (windows > 0), delay_at=0 * windows, delay=no_delay)
+    found = Matcher(sunk, locking=False).finish()
+    found[np.repeat(windows == 0, period.size)] = -1
+    if (new_value := _values(period, found)[0]) > value:
+        booking[items] = np.where(found < 0, -1, found + origin)
+    return max(value, new_value)
+
+
+@cache
+def _compile(separable: bool) -> None:
+    """Compile now, so that a first call does not spend its time limit on that."""
+    packed = Instance([Packet(0, 2, [3, 5], [0])], [1, 2])._packed
+    Matcher(packed, locking=False).finish()
+    if not separable:
+        Annealer(packed, _search_prices(packed, Effort()).price).anneal(1, 0)
+        _values(packed, unbooked(packed))
