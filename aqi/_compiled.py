@@ -12,16 +12,25 @@ Floats = NDArray[np.float64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+def _jit(function: _Function, **options: bool) -> _Function:
+    return cast(_Function, numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
+
+
 def compiled(function: _Function) -> _Function:
-    """Compile on first use and cache on disk. Releasing the GIL lets a progress bar keep ticking."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    """Compile on first use and cache on disk."""
+    return _jit(function, cache=True, nogil=True)
 
 
 def kernel(function: _Function) -> _Function:
     """For hot loops that allocate nothing. Without reference counts they run several times as fast."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return _jit(function, cache=True, nogil=True, _nrt=False)
+
+
+def subroutine(function: _Function) -> _Function:
+    """A kernel that only compiled code may call. Leaving out the bridge to Python shortens compilation."""
+    return _jit(function, no_cpython_wrapper=True, _nrt=False)
 
 
 def inlined(function: _Function) -> _Function:
-    """For small helpers of hot loops, where passing arrays would cost more than the work."""
-    return cast(_Function, numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function))
+    """A subroutine so small that passing its arrays would cost more than its work."""
+    return _jit(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)

@@ -1,38 +1,70 @@
-"""Reading text however it was saved, and writing files so that nothing is lost."""
+"""Writing files so that nothing is lost, and users' text stays text."""
 
 import os
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from aqi.errors import InputError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 PathLike = str | os.PathLike[str]
-
-
-def read_text(path: PathLike) -> str:
-    """The file's text, with every line ending in a newline character."""
-    try:
-        return Path(path).read_text(encoding="utf-8-sig")
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"{path}: {error}") from error
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yields a scratch path, which takes the place of `path` only if the block succeeds."""
     target = Path(path)
-    scratch = target.with_name(f".{uuid.uuid4().hex}.partial")
+    scratch = target.parent / f".{uuid.uuid4().hex}.partial"
     try:
         yield scratch
         scratch.replace(target)
     except OSError as error:
         raise InputError(f"{target}: cannot write it: {error.strerror}") from error
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+        scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
+
+
+def write_csv(path: PathLike, table: "pd.DataFrame") -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    table = table.rename(columns=_inert)
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        table[name] = table[name].map(_inert) if table[name].dtype != object else _inert_objects(table[name])
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        table.to_csv(file, index=False)
+
+
+def _inert_objects(column: "pd.Series") -> "pd.Series":
+    # `map` would turn whole numbers into floats wherever a cell is missing.
+    return type(column)([_inert(cell) for cell in column], column.index, object)
+
+
+def _inert(cell: object) -> object:
+    risky = isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell[:1] in ("\t", "\r"))
+    return f"'{cell}" if risky else cell
+
+
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot make this folder: {error.strerror}; choose another") from error
+    return Path(path)
+
+
+def refuse_overwriting(inputs: Iterable[PathLike], outputs: Iterable[PathLike]) -> None:
+    sources = [Path(path) for path in inputs if Path(path).exists()]
+    for output in map(Path, outputs):
+        if output.exists() and any(map(output.samefile, sources)):
+            raise InputError(f"{output}: this is an input, and writing would replace it; choose another place")

@@ -15,7 +15,7 @@ from aqi.model._checks import check_tables, size_column, weight_column, whole_co
 from aqi.model._link import Link
 from aqi.model._packed import Packed, pack
 from aqi.model._packet import CurveLike, Packet
-from aqi.model._tables import NO_DEADLINE, Tables, from_curves
+from aqi.model._tables import NO_DEADLINE, Tables, from_curves, from_rows
 
 Energy = CurveLike | Sequence[CurveLike]
 
@@ -192,6 +192,18 @@ class Instance:
         price = real_number(price, "price", 0)
         return self.with_energy([partial(_scaled, curve, price) for curve in self.energy])
 
+    def as_binary(self) -> Self:
+        """Each packet as one sub-packet with its whole worth, on a link scaled to the mean packet's size."""
+        if self.binary:
+            return self
+        tables, size = self._tables, np.minimum(self.size, 1)
+        whole = tables.utility[tables.utility_at + tables.size][size > 0]
+        merged = from_rows(size, whole, tables.window, tables.delay)._replace(delay_at=tables.delay_at)
+        mean = round(self.size[size > 0].mean())
+        step = min([mean, *(len(row) - 1 for row in self._link.rows(mean) if len(row) > 1)])
+        energy = [partial(_stretched, curve, step) for curve in self.energy]
+        return self._from_tables(self.arrival, self.weight, self.source, merged, energy)
+
     def __len__(self) -> int:
         return len(self.arrival)
 
@@ -230,6 +242,10 @@ class Instance:
 def _scaled(curve: Curve, price: float, load: int) -> float:
     cost = curve(load)
     return cost if cost == np.inf else price * cost
+
+
+def _stretched(curve: Curve, step: int, load: int) -> float:
+    return curve(step * load)
 
 
 def _distinct(curves: list[Any], name: str) -> tuple[list[Curve], Ints]:

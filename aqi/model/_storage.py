@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from aqi._compiled import Floats, Ints
-from aqi._files import PathLike, read_text, replacing
+from aqi._files import PathLike, replacing
 from aqi._limits import MAX_SLOT
+from aqi._reading import Text, read_text
 from aqi.errors import InputError, brief, real_number, unknown_name
 from aqi.model._checks import size_column, weight_column, whole_column
 from aqi.model._instance import Instance
@@ -32,9 +33,13 @@ def save(instance: Instance, path: PathLike) -> None:
 
 def load(path: PathLike) -> Instance:
     """Read an instance file."""
-    text = read_text(path)
+    return parse_instance(read_text(path))
+
+
+def parse_instance(text: Text) -> Instance:
+    path, content = text.path, text.unicode()
     try:
-        return _instance(json.loads(text, object_pairs_hook=_without_repeats))
+        return _instance(json.loads(content, object_pairs_hook=_without_repeats))
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"{path}: {place}: not valid JSON: {error.msg}") from None

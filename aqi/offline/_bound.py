@@ -33,8 +33,7 @@ class PriceSearch:
     def __init__(self, packed: Packed) -> None:
         self._packed = packed
         slots, longest = packed.slots, packed.size.max(initial=0)
-        self.price = np.empty(slots)
-        _first_prices(packed, self.price)
+        self.price = _first_prices(packed)
         self._books = _Books(
             *(self.price, np.zeros(slots, np.int64), np.zeros(slots, np.int64), np.zeros(slots)),
             *(np.zeros(slots, np.int64), np.empty(longest), np.empty(longest, np.int64)),
@@ -59,22 +58,22 @@ def supply_at(marginal: Floats, price: float, near: int) -> int:
 
 
 @inlined
-def moved_price(marginal: Floats, price: float, demand: int, supply: int, rate: float) -> float:
+def moved_price(marginal: Floats, price: float, demand: float, supply: int, rate: float, lift: float) -> float:
     """The price after a step, which stops where the link would gladly carry exactly the demand."""
-    last = len(marginal) - 1
+    last, factor = len(marginal) - 1, 1 + rate * abs(demand - supply)
     if demand > supply:
-        return min(price * (1 + rate * (demand - supply)), max(price, marginal[min(demand - 1, last)]))
-    return max(price / (1 + rate * (supply - demand)), min(price, marginal[min(demand, last)]))
+        return min((price + lift) * factor - lift, max(price, marginal[min(int(demand - 1e-9), last)]))
+    return max((price + lift) / factor - lift, min(price, marginal[min(int(demand), last)]))
 
 
-@kernel
-def _first_prices(packed: Packed, price: Floats) -> None:
-    filled = 0
-    for packet in range(len(packed.size)):
-        mean_gain = utility_of(packed, packet, packed.size[packet]) / packed.size[packet]
-        while filled < packed.start[packet] + packed.span[packet]:
-            price[filled] = min(mean_gain / 2, packed.marginal[max(len(packed.marginal) - 2, 0)])
-            filled += 1
+def _first_prices(packed: Packed) -> Floats:
+    """Half the latest packet's mean gain, or less if that would carry all that could use the slot."""
+    mean_gain = packed.weight * packed.utility[packed.utility_at + packed.size] / packed.size
+    latest = np.searchsorted(packed.start, np.arange(packed.slots), side="right") - 1
+    arriving = np.bincount(packed.start, packed.size, packed.slots + 1)
+    leaving = np.bincount(packed.start + packed.span, packed.size, packed.slots + 1)
+    offered = np.cumsum(arriving - leaving)[:-1].astype(np.int64)
+    return np.minimum(mean_gain[latest] / 2, packed.marginal.take(offered - 1, mode="clip"))
 
 
 @kernel
@@ -94,7 +93,7 @@ def _step(packed: Packed, books: _Books, energy: Floats, bounds: Floats, length:
             square = float(demand[slot] - supply[slot]) ** 2
             books.swing[slot] += (square - books.swing[slot]) * max(0.03, min(1.0, 0.6 * length))
             rate = length / np.sqrt(1 + books.swing[slot])
-            price[slot] = moved_price(marginal, price[slot], demand[slot], supply[slot], rate)
+            price[slot] = moved_price(marginal, price[slot], float(demand[slot]), supply[slot], rate, 0.0)
 
 
 @inlined
@@ -119,7 +118,7 @@ def _buy(packed: Packed, books: _Books, packet: int) -> float:
 @inlined
 def _buy_tightly(packed: Packed, books: _Books, packet: int) -> float:
     chosen, marginal = books.chosen, packed.marginal
-    surplus, count = best_bundle(packed, packet, books.price, books.no_load, marginal, books.costs, chosen)
+    surplus, count = best_bundle(packed, packet, books.price, books.no_load, books.costs, chosen)
     place = 0
     for index in range(count):
         slot = chosen[index]

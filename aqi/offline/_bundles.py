@@ -1,7 +1,6 @@
-"""One packet's best *bundle*: how many sub-packets to put in each slot, when each place has a cost.
+"""One packet's best *bundle*: how many sub-packets to put in each slot, when each place in a slot has a cost."""
 
-The i-th place in a slot costs the slot's price or the marginal energy at `load + i`, whichever is more.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,74 +8,78 @@ from aqi._compiled import Floats, Ints, inlined
 from aqi.model._packed import Packed, delay_cost, layer_gain, utility_of
 
 
+class Offer(NamedTuple):
+    """The places of `width` like slots, each of which already carries `load` sub-packets."""
+
+    price: float
+    rise: float  # of the price, from one place to the next
+    load: int
+    width: int
+
+
 @inlined
-def place_cost(marginal: Floats, price: float, load: int) -> float:
-    return max(price, marginal[min(load, len(marginal) - 1)])
+def place_cost(marginal: Floats, offer: Offer, place: int) -> float:
+    """The price or the marginal energy, whichever is more."""
+    load = offer.load + (place if offer.width == 1 else place // offer.width)
+    return max(offer.price + offer.rise * place, marginal[min(load, len(marginal) - 1)])
+
+
+@inlined
+def take_places(
+    packed: Packed, packet: int, sent: int, marginal: Floats, offer: Offer, costs: Floats, taken: int
+) -> tuple[int, float]:
+    """Merge an offer into the sorted `costs` of the places worth taking. Returns their count and the gain."""
+    kept, new, gained = taken, 0, 0.0
+    while True:
+        # A new place carries one more layer, or replaces the dearest place, whichever gains more.
+        layer = sent + kept + new
+        worth = layer_gain(packed, packet, layer) if layer < packed.size[packet] else -np.inf
+        replaces = kept > 0 and costs[kept - 1] > worth
+        surplus = (costs[kept - 1] if replaces else worth) - place_cost(marginal, offer, new)
+        if not surplus > 0:
+            break
+        new, kept, gained = new + 1, kept - replaces, gained + surplus
+    taken = kept + new
+    while new > 0:
+        cost = place_cost(marginal, offer, new - 1)
+        if kept > 0 and costs[kept - 1] > cost:
+            costs[kept + new - 1] = costs[kept - 1]
+            kept -= 1
+        else:
+            costs[kept + new - 1] = cost
+            new -= 1
+    return taken, gained
 
 
 @inlined
 def best_bundle(
-    packed: Packed, packet: int, price: Floats, load: Ints, marginal: Floats, costs: Floats, chosen: Ints
+    packed: Packed, packet: int, price: Floats, load: Ints, costs: Floats, chosen: Ints
 ) -> tuple[float, int]:
-    """The packet's surplus, and how many slots it wrote to `chosen`, in order. `costs` is scratch space.
-
-    For each last slot in turn, `costs` holds the cheapest places that are worth taking, sorted.
-    """
-    start, size = packed.start[packet], packed.size[packet]
-    taken, total, entry = 0, 0.0, layer_gain(packed, packet, 0)
-    best, best_wait, best_taken, best_dearest = 0.0, 0, 0, 0.0
-    most = utility_of(packed, packet, size)
-    for wait in range(packed.span[packet]):
-        delay = delay_cost(packed, packet, wait)
+    """The packet's surplus, and how many slots it wrote to `chosen`, in order. `costs` is scratch space."""
+    start, most = packed.start[packet], utility_of(packed, packet, packed.size[packet])
+    taken, total = 0, 0.0
+    best, best_slot, best_taken, dearest = 0.0, start, 0, 0.0
+    for slot in range(start, start + packed.span[packet]):
+        delay = delay_cost(packed, packet, slot - start)
         if most - delay <= best:
             break
-        slot_price, slot_load = price[start + wait], load[start + wait]
-        kept, new = taken, 0
-        while place_cost(marginal, slot_price, slot_load + new) < entry:
-            # A new place carries one more layer, or replaces the dearest place, whichever gains more.
-            total += entry - place_cost(marginal, slot_price, slot_load + new)
-            new += 1
-            if kept > 0 and entry == costs[kept - 1]:
-                kept -= 1
-            entry = layer_gain(packed, packet, kept + new) if kept + new < size else -np.inf
-            if kept > 0:
-                entry = max(entry, costs[kept - 1])
-        if new == 0:
-            continue
-        taken = kept + new
-        while new > 0:
-            cost = place_cost(marginal, slot_price, slot_load + new - 1)
-            if kept > 0 and costs[kept - 1] > cost:
-                costs[kept + new - 1] = costs[kept - 1]
-                kept -= 1
-            else:
-                costs[kept + new - 1] = cost
-                new -= 1
-        entry = max(entry, costs[taken - 1])
+        offer = Offer(price[slot], 0.0, load[slot], 1)
+        taken, gained = take_places(packed, packet, 0, packed.marginal, offer, costs, taken)
+        total += gained
         if total - delay > best:
-            best, best_wait, best_taken, best_dearest = total - delay, wait, taken, costs[taken - 1]
-    if best_taken > 0:
-        _list_places(start, best_wait, best_taken, best_dearest, price, load, marginal, chosen)
-    return best, best_taken
-
-
-@inlined
-def _list_places(
-    start: int, wait: int, count: int, dearest: float, price: Floats, load: Ints, marginal: Floats, chosen: Ints
-) -> None:
-    """The slots of the `count` cheapest places. Of those that cost `dearest`, the earliest are taken."""
-    ties = count
-    for slot in range(start, start + wait + 1):
-        place = 0
-        while ties > 0 and place_cost(marginal, price[slot], load[slot] + place) < dearest:
+            best, best_slot, best_taken, dearest = total - delay, slot, taken, costs[taken - 1]
+    # List the places cheaper than the dearest, and the earliest of those that cost the same as it.
+    ties, listed = best_taken, 0
+    for slot in range(start, best_slot + 1):
+        offer, place = Offer(price[slot], 0.0, load[slot], 1), 0
+        while ties > 0 and place_cost(packed.marginal, offer, place) < dearest:
             place, ties = place + 1, ties - 1
-    listed = 0
-    for slot in range(start, start + wait + 1):
-        place = 0
-        while listed < count:
-            cost = place_cost(marginal, price[slot], load[slot] + place)
+    for slot in range(start, best_slot + 1):
+        offer, place = Offer(price[slot], 0.0, load[slot], 1), 0
+        while listed < best_taken:
+            cost = place_cost(packed.marginal, offer, place)
             if cost > dearest or (cost == dearest and ties == 0):
                 break
-            ties -= cost == dearest
             chosen[listed] = slot
-            place, listed = place + 1, listed + 1
+            place, listed, ties = place + 1, listed + 1, ties - (cost == dearest)
+    return best, best_taken

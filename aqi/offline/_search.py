@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aqi._compiled import Floats, Ints, inlined, kernel
+from aqi._compiled import Floats, Ints, inlined, kernel, subroutine
 from aqi.model._packed import Packed, delay_cost, unbooked, utility_of
 from aqi.offline._bundles import best_bundle
 
@@ -111,12 +111,12 @@ def _choose_group(packed: Packed, group: Ints, centre: int, draw: Floats) -> int
     return members
 
 
-@kernel
+@subroutine
 def _pick_again(packed: Packed, plan: _Plan, packet: int, price: Floats) -> float:
     """Returns the change in value."""
     before = _count(packed, plan, packet, -1)
     slots = plan.booking[packed.first_item[packet] : packed.first_item[packet + 1]]
-    plan.sent[packet] = best_bundle(packed, packet, price, plan.load, packed.marginal, plan.costs, slots)[1]
+    plan.sent[packet] = best_bundle(packed, packet, price, plan.load, plan.costs, slots)[1]
     for index in range(plan.sent[packet], len(slots)):
         slots[index] = -1
     return _count(packed, plan, packet, 1) - before

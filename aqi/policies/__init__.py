@@ -10,7 +10,7 @@ from aqi.offline._paths import Matcher
 from aqi.policies import _baselines, _booking, _priced
 from aqi.policies._function import Pending, PolicyFunction, View, play
 
-__all__ = ["POLICIES", "Pending", "Policy", "View", "run"]
+__all__ = ["POLICIES", "Pending", "Policy", "View", "priced_in_stages", "run"]
 
 Policy = str | PolicyFunction
 
@@ -42,6 +42,14 @@ def run(instance: Instance, policy: Policy = "priced") -> Schedule:
     if _name_of(policy) in _SEPARABLE_ONLY:
         instance._require_separable(policy)
     return Schedule(instance, *_NAMED[policy](instance))
+
+
+def priced_in_stages(instance: Instance) -> dict[str, Schedule]:
+    """`priced` as its ingredients are added one by one. The last stage is `priced` itself."""
+    stages = ("no forecast", "+ stand-ins", "+ likeness", "+ own impact", "+ uncertainty")
+    recipes = (_priced.Ingredients(*(place < count for place in range(4))) for count in range(5))
+    sends = (_priced.priced(instance._packed, recipe) for recipe in recipes)
+    return {stage: Schedule(instance, *each) for stage, each in zip(stages, sends, strict=True)}
 
 
 def _name_of(policy: Policy) -> str:

@@ -1,0 +1,96 @@
+"""A file's text, however it was saved."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+from aqi import _limits
+from aqi._files import PathLike
+from aqi.errors import InputError
+
+_SPREADSHEET = "a spreadsheet or a zip archive; unpack it or save it as CSV, or pass pandas.read_excel(file)"
+_CAPTURE = "a packet capture; in Wireshark choose File > Export Packet Dissections > As CSV"
+_ARCHIVE = "compressed, but not with gzip; unpack it first"
+_NOT_TEXT = {
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): f"{_SPREADSHEET} to aqi.read_trace",
+    (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d", b"\n\r\r\n"): _CAPTURE,
+    (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): _ARCHIVE,
+    (b"PAR1",): "a Parquet file; pass pandas.read_parquet(file) to aqi.read_trace",
+}
+_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+    (codecs.BOM_UTF8,): "utf-8",
+}
+_CHUNK = 2**22
+
+
+class Text(NamedTuple):
+    path: str
+    content: str  # every line ends in a newline character
+    guessed: bool  # it was not Unicode, so it was read as Windows-1252
+
+    def unicode(self) -> str:
+        """The content of a file whose format demands Unicode."""
+        if self.guessed:
+            raise InputError(f"{self.path}: this is not UTF-8 or UTF-16; save it as UTF-8")
+        return self.content
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> Text:
+    try:
+        data = _read_bytes(Path(path))
+        content, guessed = _decode(data, encoding)
+    except (OSError, EOFError, zlib.error, ValueError, LookupError) as error:
+        raise InputError(f"{path}: {_reason(error)}") from None
+    content = re.sub("\r*\n|\r", "\n", content) if "\r" in content else content
+    return Text(str(path), content.replace("\ufeff", "").rstrip("\x1a"), guessed)
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, gzip.BadGzipFile | EOFError | zlib.error):
+        return f"the gzip file is damaged or cut short ({error})"
+    if isinstance(error, UnicodeDecodeError):
+        return f"byte {error.start} is not {error.encoding} text; name the encoding with --encoding"
+    if isinstance(error, LookupError):
+        return f"{error}; give --encoding a name such as utf-8 or cp1251"
+    return getattr(error, "strerror", None) or str(error)
+
+
+def _read_bytes(path: Path) -> bytes:
+    limit = _limits.MAX_FILE_BYTES
+    too_large = InputError(f"it holds over {limit:,} bytes, the limit; cut it, with head for example")
+    if path.stat().st_size > limit:
+        raise too_large
+    data = path.read_bytes()
+    if data.startswith(b"\x1f\x8b"):
+        # Measure first and keep nothing, so that a file that expands without end costs no memory.
+        with gzip.open(io.BytesIO(data)) as stream:
+            while stream.read(_CHUNK):
+                if stream.tell() > limit:
+                    raise too_large
+        data = gzip.decompress(data)
+    return data
+
+
+def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
+    for starts, kind in _NOT_TEXT.items():
+        # Blank lines can begin like pcapng, which has a byte-order field after them.
+        if data.startswith(starts) and (kind != _CAPTURE or b"\0" in data[:32]):
+            raise InputError(f"this is {kind}")
+    encoding = next((name for marks, name in _MARKS.items() if data.startswith(marks)), encoding)
+    if encoding is None and b"\0" in data[:64]:
+        encoding = "utf-16-le" if data[1:64:2].count(0) > data[:64:2].count(0) else "utf-16-be"
+    try:
+        content, guessed = data.decode(encoding or "utf-8"), False
+    except UnicodeDecodeError:
+        if encoding is not None:
+            raise
+        content, guessed = data.decode("cp1252"), True
+    if "\0" in content:
+        raise InputError("this is not a text file; export it as CSV, or pass a DataFrame to aqi.read_trace")
+    return content, guessed

@@ -1,0 +1,32 @@
+"""Reading recordings as people save them, and turning a trace into an instance."""
+
+import inspect
+import re
+from typing import Any
+
+from aqi._files import PathLike
+from aqi._reading import read_text
+from aqi.errors import InputError
+from aqi.model import Instance
+from aqi.model._storage import parse_instance
+from aqi.traces._readers import read_deliveries, read_signals, read_trace
+from aqi.traces._slotting import from_trace
+
+__all__ = ["from_trace", "read_deliveries", "read_instance", "read_signals", "read_trace"]
+
+
+def read_instance(path: PathLike, **options: Any) -> Instance:
+    """An instance file, or a trace with any options of `read_trace` and `from_trace`."""
+    text = read_text(path, options.pop("encoding", None))
+    if re.match(r"\s*(\{|\[\s*\{)", text.content) or text.path.lower().endswith((".json", ".json.gz")):
+        if options:
+            flag = "--" + next(iter(options)).replace("_", "-")
+            raise InputError(f"{path}: {flag} is for traces, but this is an instance file; leave it out")
+        return parse_instance(text)
+    reading = {name: options.pop(name) for name in inspect.signature(read_trace).parameters if name in options}
+    trace = read_trace(text, **reading)
+    del text
+    try:
+        return from_trace(trace, **options)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
