@@ -7,9 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from aqi import curves as curves
-    from aqi.errors import InputError as InputError
-    from aqi.model import Instance as Instance
+    from aqi import adversary, cases, claims, comparison, curves, examples, plots, policies, problems
+    from aqi import reductions, sweeps, traces, workloads
+    from aqi.adversary import worst_case
+    from aqi.cases.age import mean_age, peak_age
+    from aqi.comparison import compare
+    from aqi.errors import InputError
+    from aqi.model import Instance, Packet, Schedule, load, ratio, save
+    from aqi.offline import Optimum, certify, optimum, upper_bound
+    from aqi.policies import POLICIES, run
+    from aqi.sweeps import record
+    from aqi.traces import from_trace, read_trace
 
 _HOMES = {
     "InputError": "errors",
@@ -33,28 +41,16 @@ _HOMES = {
     "worst_case": "adversary",
     "record": "sweeps",
 }
-_MODULES = (
-    "adversary",
-    "cases",
-    "claims",
-    "curves",
-    "examples",
-    "plots",
-    "problems",
-    "reductions",
-    "traces",
-    "workloads",
-)
-__all__ = [*_HOMES, *_MODULES]
+__all__ = ['InputError', 'Instance', 'Optimum', 'POLICIES', 'Packet', 'Schedule', 'adversary', 'cases', 'certify', 'claims', 'compare', 'comparison', 'curves', 'examples', 'from_trace', 'load', 'mean_age', 'optimum', 'peak_age', 'plots', 'policies', 'problems', 'ratio', 'read_trace', 'record', 'reductions', 'run', 'save', 'sweeps', 'traces', 'upper_bound', 'workloads', 'worst_case',]
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("aqi-scheduling")
-    if name in _MODULES:
-        return import_module(f"aqi.{name}")
     if name in _HOMES:
         return globals().setdefault(name, getattr(import_module(f"aqi.{_HOMES[name]}"), name))
+    if name in __all__:
+        return import_module(f"aqi.{name}")
     raise AttributeError(f"module 'aqi' has no attribute {name!r}")
 
 

@@ -36,18 +36,15 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
 
 
-def write_csv(path: PathLike, table: "pd.DataFrame") -> None:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    table = table.rename(columns=_inert)
-    for name in table.select_dtypes(exclude=["number", "bool"]):
-        table[name] = table[name].map(_inert) if table[name].dtype != object else _inert_objects(table[name])
+def write_csv(path: PathLike, parts: Iterable["pd.DataFrame"]) -> None:
+    """Tables with the same columns, one below another. Text that would run as a formula gets an apostrophe."""
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        table.to_csv(file, index=False)
-
-
-def _inert_objects(column: "pd.Series") -> "pd.Series":
-    # `map` would turn whole numbers into floats wherever a cell is missing.
-    return type(column)([_inert(cell) for cell in column], column.index, object)
+        for number, part in enumerate(parts):
+            table = part.rename(columns=_inert)
+            for name in table.select_dtypes(exclude=["number", "bool"]):
+                if risky := {cell: _inert(cell) for cell in table[name].unique() if _inert(cell) is not cell}:
+                    table[name] = [risky.get(cell, cell) for cell in table[name]]
+            table.to_csv(file, index=False, header=number == 0)
 
 
 def _inert(cell: object) -> object:

@@ -192,6 +192,12 @@ class Instance:
         price = real_number(price, "price", 0)
         return self.with_energy([partial(_scaled, curve, price) for curve in self.energy])
 
+    def subset(self, packets: Any) -> Self:
+        """The packets at these positions, on the same link."""
+        index = whole_column(packets, "position", len(self) - 1, "entry")
+        tables = Tables(*(column[index] for column in self._tables[:4]), *self._tables[4:])
+        return self._from_tables(self.arrival[index], self.weight[index], self.source[index], tables, self.energy)
+
     def as_binary(self) -> Self:
         """Each packet as one sub-packet with its whole worth, on a link scaled to the mean packet's size."""
         if self.binary:

@@ -28,6 +28,25 @@ def colour(policy: str) -> str:
     return _POLICY_COLOURS.get(policy, WINE)
 
 
+def line_style(name: str, place: int) -> dict[str, Any]:
+    """A policy's own colour, or else the palette's next, with a marker that tells lines apart without it."""
+    if name in _POLICY_COLOURS:
+        place = list(_POLICY_COLOURS).index(name)
+    marker = "osD^vPX*<>"[place % 10]
+    return {"color": _POLICY_COLOURS.get(name, PALETTE[place % len(PALETTE)]), "marker": marker, "markersize": 4.5}
+
+
+def shared_legend(made: Figure) -> None:
+    """One legend below all the panels."""
+    entries = {}
+    for axis in made.axes:
+        handles, labels = axis.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        columns = max(1, min(len(entries), 100 // (max(map(len, entries)) + 7)))
+        made.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
+
+
 def plain(text: object) -> str:
     """A label that matplotlib neither reads as mathematics nor hides from a legend."""
     label = str(text).replace("$", r"\$")

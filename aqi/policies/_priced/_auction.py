@@ -5,23 +5,24 @@ import numpy as np
 from aqi._compiled import Floats, Ints, inlined, subroutine
 from aqi.model._packed import Packed, delay_cost, layer_gain, utility_of
 from aqi.offline._bundles import Offer, take_places
-from aqi.policies._priced._forecast import AHEAD, Forecast, Waiting, width_of
+from aqi.policies._priced._forecast import AHEAD, Forecast, Waiting, doubt_in, width_of
 
 LARGEST_KNAPSACK = 300_000
 
 
 def _scenarios() -> Floats:
-    """Four ways for prices to differ from the forecast: all together, and each period on its own.
+    """Four ways for prices to stray from the forecast: mostly together, and more the further ahead.
 
     A packet that waits will choose knowing more, and the mean over these scenarios counts that in.
+    They lean low, because a forecast that must clear a mean demand lies above the typical price.
     """
-    rng, spread = np.random.default_rng(0), np.array([-1.3, -0.4, 0.4, 1.3])
-    own = np.array([rng.permutation(spread) for _ in AHEAD]).T
-    return 0.88 * (1 + 0.2 * own - 0.17 * spread[:, None])
+    spread, period = np.array([[-1.3], [-0.4], [0.4], [1.3]]), np.arange(len(AHEAD))
+    own = np.array([[1, -1, 1, -1], [-1, 1, 1, -1], [-1, 1, -1, 1], [1, -1, -1, 1]])[:, period % 4]
+    return (0.24 * spread + 0.08 * own) * period / (period + 1) - 0.14 * period / (period + 2)
 
 
 SCENARIOS = _scenarios()
-CERTAINTY = np.ones((1, len(AHEAD)))
+CERTAINTY = np.zeros((1, len(AHEAD)))
 
 
 @subroutine
@@ -39,7 +40,8 @@ def write_bids(
 ) -> None:
     """The bid for sending n now is the gain, plus the best that is still possible later, less that for 0."""
     costs, later = scratch[0], scratch[1]
-    energy = marginal if own_impact else marginal[:1]
+    energy, level = (marginal, 0.97) if own_impact else (marginal[:1], 1.0)
+    doubt = doubt_in(forecast)
     for index, packet in enumerate(waiting.packets):
         sent, waited, size = waiting.sent[packet], slot - packed.arrival[packet], packed.size[packet]
         bid = bids[bid_at[index] : bid_at[index + 1]]
@@ -52,7 +54,8 @@ def write_bids(
             taken, period = 0, 0
             while waited + AHEAD[period + 1] < packed.reach[packet]:
                 period += 1
-                price, width = forecast.expected[period] * scenarios[scenario, period], width_of(period)
+                price = forecast.expected[period] * (level + doubt * scenarios[scenario, period])
+                width = width_of(period)
                 rise = own_impact * 0.12 * price / ((forecast.supply[period] + 0.5) * width)
                 offer = Offer(price + rise / 2, rise, 0, width)
                 taken, gained = take_places(packed, packet, sent, energy, offer, costs, taken)

@@ -15,7 +15,7 @@ from aqi.policies._priced._history import History, stand_ins
 
 STEPS = 10
 _AVERAGED_STEPS = 4
-_FIRST_STEP, _LAST_STEP = 0.3, 0.16
+_FIRST_STEP, _LAST_STEP = 0.33, 0.16
 _MOST_STAND_INS = 48
 
 
@@ -40,13 +40,23 @@ class Forecast(NamedTuple):
     price: Floats
     supply: Ints
     demand: Floats
+    foretold: Floats  # what was expected of this slot and of the next two, three slots before each
+    miss: Floats  # two numbers: the running means of that forecast's error, and of the price
     swing: Floats  # one number: the running mean square of the excess demand
     lift: Floats  # one number: a step is in proportion to the price plus this, so that a price can leave 0
 
 
 def empty_forecast() -> Forecast:
     periods = len(AHEAD) - 1
-    return Forecast(*np.zeros((2, periods)), np.zeros(periods, np.int64), np.zeros(periods), *np.zeros((2, 1)))
+    small = map(np.zeros, (3, 2, 1, 1))
+    return Forecast(*np.zeros((2, periods)), np.zeros(periods, np.int64), np.zeros(periods), *small)
+
+
+@inlined
+def doubt_in(forecast: Forecast) -> float:
+    """Near 0 if it has been right, and 1 if it has missed by a fifth."""
+    error, price = forecast.miss[0], forecast.miss[1]
+    return 0.07 + (min(1.3, 5 * error / price) if price > 0 else 0.0)
 
 
 @inlined
@@ -107,6 +117,10 @@ def update(
         forecast.swing[0] += 0.05 * (squares / periods - forecast.swing[0])
     for period in range(periods, len(price)):
         price[period] = price[periods - 1]
+    now, foretold, miss = forecast.expected[0], forecast.foretold, forecast.miss
+    miss[0] += 0.03 * (abs(now - foretold[0]) - miss[0])
+    miss[1] += 0.03 * ((now + foretold[0]) / 2 - miss[1])
+    foretold[0], foretold[1], foretold[2] = foretold[1], foretold[2], forecast.expected[min(3, periods - 1)]
 
 
 @inlined

@@ -10,10 +10,10 @@ import numpy as np
 from aqi._compiled import Floats, Ints, inlined, subroutine
 
 MEMORY = 256
-_RECENCY = np.exp(-np.arange(MEMORY + 1) / 50) + 0.2
+_RECENCY = np.exp(-np.arange(MEMORY + 1) / 60) + 0.3
 # How fast each of two measures of unlikeness forgets, and how much it counts.
-_BRIEF_DECAY, _BRIEF_WEIGHT = 0.3, 6.0
-_LASTING_DECAY, _LASTING_WEIGHT = 0.95, 3.0
+_BRIEF_DECAY, _BRIEF_WEIGHT = 0.15, 8.0
+_LASTING_DECAY, _LASTING_WEIGHT = 0.945, 4.5
 
 
 class History(NamedTuple):

@@ -1,0 +1,1 @@
+"""Running notebooks through papermill, and exporting them as pages that read offline."""

@@ -1,0 +1,62 @@
+"""An executed notebook as one HTML page, with its mathematics as MathML."""
+
+import re
+from html import escape
+from typing import Any
+
+import nbformat
+from latex2mathml.converter import convert
+from nbconvert.exporters.templateexporter import TemplateExporter
+from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
+from pygments.formatters import HtmlFormatter
+
+from aqi._notebooks.library import Notebook
+from aqi._pages import page
+
+_TEMPLATE = """
+{% extends 'base/display_priority.j2' %}
+{% block markdowncell scoped %}{{ cell.source | prose }}{% endblock %}
+{% block input %}{{ cell.source | highlight2html }}{% endblock %}
+{% block stream %}<pre>{{ output.text | escape }}</pre>{% endblock %}
+{% block execute_result %}{% block data_priority scoped %}{{ super() }}{% endblock %}{% endblock %}
+{% block data_text scoped %}<pre>{{ output.data['text/plain'] | escape }}</pre>{% endblock %}
+{% block data_html scoped %}<div class="output">{{ output.data['text/html'] }}</div>{% endblock %}
+{% block data_markdown scoped %}{{ output.data['text/markdown'] | prose }}{% endblock %}
+{% block data_png scoped %}
+<img alt="A figure, described by its title" src="data:image/png;base64,{{ output.data['image/png'] | trim }}">
+{% endblock %}
+"""
+
+
+class _Renderer(IPythonRenderer):
+    def block_math(self, body: str) -> str:
+        return convert(body, display="block")
+
+    def inline_math(self, body: str) -> str:
+        return convert(body)
+
+    def link(self, text: str, url: str, title: str | None = None) -> str:
+        return super().link(text, re.sub(r"^([\w-]+)\.ipynb", r"\1.html", url), title)
+
+
+def _prose(source: str) -> Any:
+    return MarkdownWithMath(renderer=_Renderer(escape=False, exclude_anchor_links=True)).render(source)
+
+
+def title_of(notebook: Notebook) -> str:
+    return str(notebook["cells"][0]["source"]).partition("\n")[0].removeprefix("# ")
+
+
+def export_page(notebook: Notebook, *, code: bool = True, links: dict[str, str] | None = None) -> str:
+    """`links` maps the text of each link above and below the page to its address."""
+    exporter = TemplateExporter(
+        raw_template=_TEMPLATE,
+        template_name="base",
+        filters={"prose": _prose, "escape": escape},
+        exclude_input=not code,
+        display_data_priority=["image/png", "text/html", "text/markdown", "text/plain"],
+    )
+    body, _ = exporter.from_notebook_node(nbformat.from_dict(notebook))
+    anchors = "".join(f'<a href="{address}">{escape(text)}</a>' for text, address in (links or {}).items())
+    bar = f"<nav>{anchors}</nav>" if anchors else ""
+    return page(title_of(notebook), bar + body + bar, HtmlFormatter().get_style_defs(".highlight"))

@@ -1,0 +1,36 @@
+"""Running the report notebook on a user's file."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from aqi._files import make_folder, refuse_overwriting, write_text
+from aqi._notebooks.execution import execute, kernel_threads
+from aqi._notebooks.export import export_page
+from aqi._notebooks.library import bundled, read_notebook
+from aqi._progress import progress_bar
+from aqi.errors import InputError
+
+_TABLES = ("schedules.csv", "schedules-binary.csv")
+
+
+def write_report(path: Path, folder: Path, options: dict[str, Any]) -> Path:
+    """Returns the page. Nothing in `folder` changes unless the whole notebook runs."""
+    refuse_overwriting([path], [folder / name for name in ("report.html", "report.ipynb", *_TABLES)])
+    notebook = read_notebook(bundled()["report"])
+    cells = 1 + sum(cell["cell_type"] == "code" for cell in notebook["cells"])
+    with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=make_folder(folder)) as scratch:
+        parameters = {"path": str(path), "options": options, "schedules_to": scratch}
+        with kernel_threads(1) as (pool, stop), progress_bar("Writing the report", cells, True) as bar:
+            outcome = pool.submit(execute, notebook, parameters, Path.cwd(), stop, after_cell=bar.update).result()
+        if outcome.error is not None:
+            if outcome.error.startswith("InputError: "):
+                raise InputError(outcome.error.removeprefix("InputError: "))
+            raise RuntimeError(f"the report failed: {outcome.error}")
+        write_text(folder / "report.html", export_page(outcome.notebook, code=False))
+        for name in _TABLES:
+            (Path(scratch) / name).replace(folder / name)
+    # The stored notebook can be run again, long after the scratch folder is gone.
+    write_text(folder / "report.ipynb", json.dumps(outcome.notebook, indent=1).replace(Path(scratch).name, ""))
+    return folder / "report.html"

@@ -1,0 +1,67 @@
+"""The command line's options for traces. Each has the name of an argument of `read_trace` or `from_trace`."""
+
+import argparse
+from typing import Any
+
+from aqi.errors import InputError, brief
+
+_READING: dict[str, tuple[str, type, str]] = {
+    "time": ("COLUMN", str, "the time column, by name or by number from 0"),
+    "size": ("COLUMN", str, "the size column, or none"),
+    "source": ("COLUMN", str, "the source column, or none"),
+    "time-unit": ("UNIT", str, "s, ms, us, ns, or the period of a step counter such as 5s"),
+    "size-unit": ("UNIT", str, "bytes or bits"),
+    "decimal": ("MARK", str, "the decimal mark, a point or a comma"),
+    "encoding": ("NAME", str, "such as cp1251, if the file is not Unicode"),
+}
+_MODEL: dict[str, tuple[str, type, str]] = {
+    "slot": ("TIME", str, "the length of a slot, such as 0.01 or 10ms"),
+    "sub-packet": ("SIZE", float, "the size of a sub-packet"),
+    "worth": ("X", float, "the utility of a packet's first layer"),
+    "decay": ("X", float, "each later layer's share of the one before"),
+    "delay-cost": ("X", float, "the cost of each slot of age"),
+    "energy-price": ("X", float, "a factor on every energy cost"),
+    "servers": ("N", int, "the number of equal servers"),
+    "capacity": ("N", int, "the most sub-packets that a server sends in a slot"),
+}
+_PER_PACKET = {"weight": "a factor on a packet's worth", "deadline": "how long a packet may wait, such as 50ms"}
+
+
+def add_trace_options(parser: argparse.ArgumentParser) -> None:
+    reading = parser.add_argument_group("reading a trace")
+    model = parser.add_argument_group("making it an instance (by default, chosen from the trace and stated)")
+    for group, options in ((reading, _READING), (model, _MODEL)):
+        for name, (metavar, kind, text) in options.items():
+            group.add_argument(f"--{name}", metavar=metavar, type=kind, help=text)
+    order = reading.add_mutually_exclusive_group()
+    for name, day_first, month in (("--day-first", True, "February"), ("--month-first", False, "January")):
+        text = f"01/02/2024 is in {month}"
+        order.add_argument(name, dest="day_first", action="store_const", const=day_first, help=text)
+    for name, text in _PER_PACKET.items():
+        text += ": one value, a column's name, or SOURCE=VALUE, which may be repeated"
+        model.add_argument(f"--{name}", metavar="VALUE", action="append", help=text)
+
+
+def trace_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = [name.replace("-", "_") for name in (*_READING, *_MODEL, "day-first")]
+    options = {name: getattr(arguments, name) for name in names}
+    options |= {name: _per_packet(name, getattr(arguments, name)) for name in _PER_PACKET}
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _per_packet(name: str, given: list[str] | None) -> Any:
+    if given is None:
+        return None
+    if len(given) == 1 and "=" not in given[0]:
+        return _number_or_text(given[0])
+    for each in given:
+        if "=" not in each:
+            raise InputError(f"--{name} is repeated, so each must be SOURCE=VALUE, unlike {brief(each)}")
+    return {each.rpartition("=")[0]: _number_or_text(each.rpartition("=")[2]) for each in given}
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
