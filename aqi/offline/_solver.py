@@ -76,6 +76,17 @@ def upper_bound(instance: Instance) -> float:
     return float(_search_prices(packed, effort).bounds.sum()) * (1 + _SLACK)
 
 
+def quick_value(instance: Instance) -> float:
+    """The value of a good schedule of a tiny instance, nearly always the best, in well under a millisecond."""
+    packed = instance._packed
+    if instance.separable or not packed.slots:
+        return float(_values(packed, Matcher(packed, locking=False).finish()).sum())
+    annealer = Annealer(packed, PriceSearch(packed).price)
+    annealer.anneal(100, 1)
+    annealer.settle()
+    return float(_values(packed, annealer.booking).sum())
+
+
 def _solve(
     instance: Instance,
     effort: Effort,
