@@ -1,0 +1,32 @@
+"""Age of information: measuring it, its queues and networks, and its objective in the paper's terms."""
+
+from aqi.cases.age._network import POLICIES, Network, Simulation
+from aqi.cases.age._objective import (
+    age_against_energy,
+    area_saved,
+    as_allocation,
+    as_instance,
+    paper_weight,
+    schedule_age,
+)
+from aqi.cases.age._queues import QUEUES, queue_age, simulate_queue
+from aqi.cases.age._sawtooth import by_source, mean_age, peak_age, sawtooth
+
+__all__ = [
+    "POLICIES",
+    "QUEUES",
+    "Network",
+    "Simulation",
+    "age_against_energy",
+    "area_saved",
+    "as_allocation",
+    "as_instance",
+    "by_source",
+    "mean_age",
+    "paper_weight",
+    "peak_age",
+    "queue_age",
+    "sawtooth",
+    "schedule_age",
+    "simulate_queue",
+]

@@ -1,0 +1,179 @@
+"""Recorded signals as layered packets. The paper gives only an analogy; this reduction is the project's own.
+
+Each signal is scaled to mean 0 and variance 1. The monitor's estimate fades by a factor a slot, fitted to the
+signal, and a packet carries a sample's *innovation*: how far it is from what the sample before predicts.
+An innovation e that the monitor lacks for w slots adds e^2 (1 + fade^2 + ... + fade^(2w - 2)) of squared error.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aqi import curves
+from aqi._compiled import Floats, Ints, compiled
+from aqi._limits import MAX_ROWS
+from aqi.errors import InputError, real_number, whole_number
+from aqi.model import Instance, Schedule
+from aqi.model._instance import Energy
+from aqi.model._tables import from_rows
+from aqi.policies import Policy, _name_of, run
+
+# A sub-packet has 3 bits: a sign, and one of these times the innovations' root mean square.
+_MAGNITUDES = 2 / 4.0 ** np.arange(4)
+_SLOWEST_FADE = 0.99
+_LINK = curves.shannon()
+
+
+class Encoding:
+    """`signals` has a column for each source and a row for each slot, as an array or a DataFrame.
+
+    Each source is sampled every `period` slots, and a sample has up to `layers` sub-packets, which may go in
+    its first `window` slots. `instance` is the result. Constant columns are left out, and listed in `constant`.
+    Errors are shares of a signal's variance, averaged over the signals: sending nothing gives 1.
+
+    >>> wave = np.sin(np.arange(200) / 5)
+    >>> encoding = Encoding(np.column_stack([wave, np.ones(200)]), energy=curves.linear(0))
+    >>> encoding.constant, encoding.mse(run(encoding.instance, "greedy")) < 0.05
+    (['1'], True)
+    """
+
+    def __init__(
+        self, signals: Any, period: int = 2, layers: int = 3, window: int = 8, energy: Energy = _LINK
+    ) -> None:
+        self.period = whole_number(period, "period", 1)
+        table = _as_table(signals, self.period)
+        varies = (table != table.iloc[0]).any().to_numpy()
+        self.constant: list[str] = list(table.columns[~varies])
+        if not varies.any():
+            raise InputError("every signal is constant, so there is nothing to send")
+        self.signals: pd.DataFrame = table.loc[:, varies]
+        values = self.signals.to_numpy()
+        self._mean, self._spread = values.mean(axis=0), values.std(axis=0)
+        self._scaled = scaled = (values - self._mean) / self._spread
+        correlation = (scaled[self.period :] * scaled[: -self.period]).mean(axis=0)
+        self.fade: Floats = np.minimum(np.clip(correlation, 0.01, 1) ** (1 / self.period), _SLOWEST_FADE)
+        # Sources take turns, so that their samples do not all fall in one slot.
+        slot, self._source = np.nonzero((np.arange(len(scaled))[:, None] - np.arange(len(self.fade))) % self.period == 0)
+        fade = self.fade[self._source]
+        before = np.where(slot >= self.period, scaled[slot - self.period, self._source], 0)
+        innovation = scaled[slot, self._source] - fade**self.period * before
+        self._unit = np.sqrt(np.bincount(self._source, innovation**2) / np.bincount(self._source))
+        self._steps = _refine(innovation, self._unit[self._source], whole_number(layers, "layers", 1, 64))
+        removed = innovation[:, None] ** 2 - (innovation[:, None] - np.cumsum(self._steps, axis=1)) ** 2
+        waits, lasting = np.arange(whole_number(window, "window", 1, 1000)), 1 / (1 - fade[:, None] ** 2)
+        stale = removed[:, -1:] * (1 - fade[:, None] ** (2 * waits)) * lasting
+        used, in_time = self._steps != 0, slot[:, None] + waits < len(scaled)
+        tables = from_rows(used.sum(axis=1), (removed * lasting)[used], in_time.sum(axis=1), stale[in_time])
+        names = self.signals.columns.to_numpy(object)[self._source]
+        self.instance = Instance._from_tables(slot, np.ones(len(slot)), names, tables, energy)
+
+    def rebuild(self, schedule: Schedule) -> pd.DataFrame:
+        """The monitor's estimate in every slot, in the signals' own units. A layer counts from its slot on."""
+        estimate = self._estimate(schedule) * self._spread + self._mean
+        return pd.DataFrame(estimate, self.signals.index, self.signals.columns)
+
+    def mse(self, schedule: Schedule) -> float:
+        """The true mean squared error of the rebuilt signals."""
+        return float(np.mean((self._estimate(schedule) - self._scaled) ** 2))
+
+    def predicted_mse(self, schedule: Schedule) -> float:
+        """The error that the packets' worth in AQI predicts."""
+        return 1 - (schedule.utility - schedule.delay_cost) / self._scaled.size
+
+    def trade_off(self, prices: Iterable[float], policies: Iterable[Policy] = ("greedy", "priced")) -> pd.DataFrame:
+        """For each `price` of energy and `policy`: `mse`, `predicted`, `energy` a slot, and samples' `rate`."""
+        rows, policies = [], list(policies)
+        for price in prices:
+            for policy in policies:
+                made = run(self.instance.with_energy_price(price), policy)
+                schedule = Schedule(self.instance, made.packet, made.slot)
+                row = self._row(_name_of(policy), self.mse(schedule), schedule.energy, (schedule.sent > 0).sum())
+                rows.append(row | {"price": price, "predicted": self.predicted_mse(schedule)})
+        return pd.DataFrame(rows)
+
+    def baselines(
+        self, thresholds: Iterable[float] = (0.1, 0.2, 0.4, 0.7, 1, 1.5), periods: Iterable[int] = (1, 2, 4, 8, 16)
+    ) -> pd.DataFrame:
+        """The field's policies with the same sub-packets and link. Each sends the monitor's present error.
+
+        "threshold" sends when the error passes a threshold, in standard deviations; "uniform" at a period.
+        """
+        rules = [("threshold", real_number(each, "a threshold", 0), 1) for each in thresholds]
+        rules += [("uniform", 0.0, whole_number(each, "a period", 1)) for each in periods]
+        link, rows = self.instance._link, []
+        capacity = len(link.pool(len(self.fade)).marginal)
+        for name, threshold, period in rules:
+            squares, loads = _track(self._scaled, self.fade, self._unit, threshold, period, capacity)
+            energy = sum(link.cost(load) * count for load, count in enumerate(np.bincount(loads)))
+            rows.append(self._row(name, squares / self._scaled.size, energy, loads.sum()))
+        return pd.DataFrame(rows)
+
+    def _row(self, policy: str, mse: float, energy: float, samples: Any) -> dict[str, Any]:
+        return {"policy": policy, "mse": mse, "energy": energy / len(self._scaled), "rate": samples / self._scaled.size}
+
+    def _estimate(self, schedule: Schedule) -> Floats:
+        from scipy.signal import lfilter
+
+        if not np.array_equal(schedule.instance.size, self.instance.size):
+            raise InputError("this schedule is for other packets; make it from this encoding's instance")
+        packet, layer, slot = schedule.to_frame()[["packet", "sub_packet", "slot"]].to_numpy().T
+        source, arriving = self._source[packet], np.zeros_like(self._scaled)
+        faded = self._steps[packet, layer] * self.fade[source] ** (slot - self.instance.arrival[packet])
+        np.add.at(arriving, (slot, source), faded)
+        return np.column_stack([lfilter([1], [1, -fade], each) for fade, each in zip(self.fade, arriving.T, strict=True)])
+
+
+def _as_table(signals: Any, period: int) -> pd.DataFrame:
+    try:
+        table = pd.DataFrame(signals).rename(columns=str)
+    except (TypeError, ValueError):
+        raise InputError("signals must be an array or a DataFrame, with a column for each source") from None
+    if len(table) < 2 * period or not 0 < table.size <= MAX_ROWS:
+        raise InputError(f"signals need at least {2 * period} rows, and from 1 to {MAX_ROWS:,} readings")
+    for name, column in table.items():
+        if column.dtype.kind not in "iufb":
+            raise InputError(f"signal {name!r} does not hold numbers; drop the column")
+        if (bad := ~np.isfinite(column.to_numpy(float, na_value=np.nan))).any():
+            raise InputError(f"signal {name!r} is not a finite number in row {bad.argmax()}; fill or drop it")
+    return table.astype(float)
+
+
+@compiled
+def _nearest_step(error: float, unit: float) -> float:
+    """The sub-packet that leaves the least error, or 0 if none helps."""
+    best = 0.0
+    for magnitude in _MAGNITUDES:
+        if abs(abs(error) - magnitude * unit) < abs(abs(error) - best):
+            best = magnitude * unit
+    return best * np.sign(error)
+
+
+@compiled
+def _refine(innovation: Floats, unit: Floats, layers: int) -> Floats:
+    """Each layer rounds what the earlier ones left. A smaller remainder gains less, so utility is concave."""
+    steps = np.zeros((len(innovation), layers))
+    for sample, left in enumerate(innovation):
+        for layer in range(layers):
+            steps[sample, layer] = _nearest_step(left, unit[sample])
+            left -= steps[sample, layer]
+    return steps
+
+
+@compiled
+def _track(
+    scaled: Floats, fade: Floats, unit: Floats, threshold: float, period: int, capacity: int
+) -> tuple[float, Ints]:
+    estimate, loads, squares = np.zeros(len(fade)), np.zeros(len(scaled), np.int64), 0.0
+    for slot in range(len(scaled)):
+        for turn in range(len(fade)):
+            source = (slot + turn) % len(fade)
+            estimate[source] *= fade[source]
+            error = scaled[slot, source] - estimate[source]
+            if (slot - source) % period == 0 and abs(error) > threshold and loads[slot] < capacity:
+                step = _nearest_step(error, unit[source])
+                estimate[source] += step
+                loads[slot] += step != 0
+            squares += (scaled[slot, source] - estimate[source]) ** 2
+    return squares, loads

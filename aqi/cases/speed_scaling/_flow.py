@@ -1,0 +1,145 @@
+"""Flow time plus energy: slotted SRPT, the exact optimum, and the optimum in continuous time."""
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from aqi.cases.speed_scaling._jobs import SQUARE, Jobs, as_instance, checked, cost
+from aqi.errors import InputError, real_number
+from aqi.model import Instance, Schedule, ratio
+from aqi.model._instance import Energy
+from aqi.offline import upper_bound
+from aqi.policies import run
+
+_MOST_STATES = 300_000
+# The slot, and the sorted work left. Once every job is released the slot no longer matters, and stands still.
+_State = tuple[int, tuple[int, ...]]
+
+
+def srpt(instance: Instance) -> Schedule:
+    """Least work left first, at the highest speed whose energy is at most the number of unfinished jobs."""
+
+    def speed(jobs: int, backlog: int) -> int:
+        units = 1
+        while units < backlog and instance._link.cost(units + 1) <= jobs:
+            units += 1
+        return units
+
+    return _in_srpt_order(instance, speed)
+
+
+def least_cost(instance: Instance) -> Schedule:
+    """The exact optimum of jobs without deadlines, as a shortest path over the work left in each slot.
+
+    Whatever the speeds, least work left first is the best order, so only the speeds are searched.
+
+    >>> instance = as_instance([(0, 6), (0, 3), (1, 1), (1, 2), (2, 4)])
+    >>> cost(least_cost(instance)), cost(srpt(instance)), cost(run(instance, "greedy"))
+    (45.0, 47.0, 55.0)
+    """
+    releases = _releases(instance)
+    slots = sorted(releases)
+    sizes = {slot: tuple(size for size, _ in jobs) for slot, jobs in releases.items()}
+    marginal = instance._link.pool(instance._peak_load).marginal
+    # A dearer unit would rather go in a slot of its own, which delays each job by one at most.
+    energy = np.cumsum(marginal[marginal <= marginal[:1] + len(instance)]).tolist()
+    if not slots:
+        return Schedule(instance, [], [])
+    start: _State = (slots[0], tuple(sorted(sizes[slots[0]])))
+    reached: dict[_State, tuple[float, _State, int]] = {start: (0.0, start, 0)}
+    # Every step raises the slot or lowers the work, so in this order a state is final when it comes up.
+    queue = [(start[0], -sum(start[1]), start)]
+    while (state := heapq.heappop(queue)[2])[1]:
+        if len(reached) > _MOST_STATES:
+            raise InputError(f"the exact optimum needs over {_MOST_STATES:,} states; use fewer or smaller jobs")
+        (slot, left), so_far = state, reached[state][0] + len(state[1])
+        for units, spent in enumerate(energy[: sum(left)], 1):
+            left = left[1:] if left[0] == 1 else (left[0] - 1, *left[1:])
+            after: _State = (slot, left)
+            if slot < slots[-1]:
+                then = slot + 1 if left else next(each for each in slots if each > slot)
+                after = (then, tuple(sorted(left + sizes.get(then, ()))))
+            if after not in reached:
+                heapq.heappush(queue, (after[0], -sum(after[1]), after))
+            elif reached[after][0] <= so_far + spent:
+                continue
+            reached[after] = (so_far + spent, state, units)
+    speeds = []
+    while state != start:
+        _, state, units = reached[state]
+        speeds.append(units)
+    return _in_srpt_order(instance, lambda *_: speeds.pop())
+
+
+def compare_costs(jobs: Jobs, power: Energy = SQUARE, worth: float | None = None) -> pd.DataFrame:
+    """Algorithm 2, slotted SRPT and the optimum, with the `cost_ratio` and the `value_ratio` side by side.
+
+    Where the optimum is out of reach, a lower bound on the cost stands in, and `attrs["notes"]` says so.
+    """
+    instance = as_instance(checked(jobs, deadlines=False), power, worth)
+    schedules, notes = {"greedy": run(instance, "greedy"), "srpt": srpt(instance)}, []
+    whole = schedules["srpt"].utility
+    try:
+        schedules["optimum"] = least_cost(instance)
+        least = cost(schedules["optimum"])
+    except InputError as error:
+        least = max(whole - upper_bound(instance), instance._link.cost(1) * instance.size.sum() + len(instance))
+        notes.append(f"Ratios are to a lower bound of {least:g} on the cost, since {error}.")
+    rows = [
+        {"policy": name, "flow_time": each.delay_cost, "energy": each.energy, "cost": cost(each)}
+        | {"cost_ratio": ratio(cost(each), least), "value_ratio": ratio(each.value, whole - least)}
+        for name, each in schedules.items()
+    ]
+    frame = pd.DataFrame(rows)
+    frame.attrs["notes"] = notes
+    return frame
+
+
+def batch_cost(sizes: Iterable[float], alpha: float = 2, extra: int | None = None) -> float:
+    """In continuous time with power speed^alpha, the least cost of jobs that are released together.
+
+    With `extra`, the cost of SRPT whose power is the number of unfinished jobs plus `extra`.
+
+    >>> round(batch_cost([1, 2, 5]), 4), round(batch_cost([1, 2, 5], extra=1), 4)
+    (19.121, 19.8801)
+    """
+    alpha = real_number(alpha, "alpha", 1, strict=True)
+    work = np.sort([real_number(size, "a size", 0) for size in sizes])[::-1]
+    jobs = np.arange(1, len(work) + 1)
+    power = jobs / (alpha - 1) if extra is None else jobs + real_number(extra, "extra", 0)
+    return math.fsum(work / power ** (1 / alpha) * (jobs + power))
+
+
+def _releases(instance: Instance) -> dict[int, list[tuple[int, int]]]:
+    releases = defaultdict(list)
+    for job, (slot, size) in enumerate(zip(instance.arrival.tolist(), instance.size.tolist(), strict=True)):
+        if size:
+            releases[slot].append((size, job))
+    return releases
+
+
+def _in_srpt_order(instance: Instance, speed: Callable[[int, int], int]) -> Schedule:
+    """`speed` is asked in each busy slot, with the number of unfinished jobs and their work left."""
+    releases = _releases(instance)
+    coming = sorted(releases, reverse=True)
+    waiting: list[tuple[int, int]] = []
+    packets: list[int] = []
+    slots: list[int] = []
+    slot = backlog = 0
+    while coming or waiting:
+        slot = slot + 1 if waiting else coming[-1]
+        for job in releases[coming.pop()] if coming and coming[-1] == slot else ():
+            heapq.heappush(waiting, job)
+            backlog += job[0]
+        for _ in range(speed(len(waiting), backlog)):
+            left, packet = heapq.heappop(waiting)
+            if left > 1:
+                heapq.heappush(waiting, (left - 1, packet))
+            packets.append(packet)
+            slots.append(slot)
+            backlog -= 1
+    return Schedule(instance, packets, slots)
