@@ -13,7 +13,7 @@ from aqi.policies import _SEPARABLE_ONLY, POLICIES, Policy, _name_of, run
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Comparison", "compare"]
+__all__ = ["Comparison", "compare", "frontier", "outcome"]
 
 Policies = Policy | Iterable[Policy] | Mapping[str, Policy] | None
 _PARTS = ("value", "utility", "delay_cost", "energy")
@@ -32,6 +32,34 @@ def compare(instance: Instance, policies: Policies = None, *, progress: bool | N
     1  matching  203.0  1.000000
     """
     return Comparison(instance, policies, progress=progress).to_frame()
+
+
+def outcome(schedule: Schedule) -> dict[str, float]:
+    """`quality`, the share of all utility that is delivered; the `mean_age` of packets sent; `energy` a packet."""
+    instance, served = schedule.instance, schedule.sent > 0
+    tables = instance._tables
+    whole = float((instance.weight * tables.utility[tables.utility_at + tables.size]).sum())
+    ages = (schedule.finish - instance.arrival + 1)[served]
+    return {
+        "quality": schedule.utility / whole if whole else math.nan,
+        "mean_age": float(ages.mean()) if len(ages) else math.nan,
+        "energy": schedule.energy / max(len(instance), 1),
+    }
+
+
+def frontier(
+    instance: Instance, prices: Iterable[float] = (1 / 16, 1 / 4, 1, 4, 16), policies: Policies = ("priced", "greedy")
+) -> "pd.DataFrame":
+    """Each policy's `outcome` when energy is `price` times as dear. `energy` is counted at the old price."""
+    import pandas as pd
+
+    rows, named = [], _named(policies)
+    for price in prices:
+        dear = instance.with_energy_price(price)
+        for name, policy in named.items():
+            made = run(dear, policy)
+            rows.append({"policy": name, "price": price} | outcome(Schedule(instance, made.packet, made.slot)))
+    return pd.DataFrame(rows)
 
 
 class Comparison:
@@ -89,6 +117,18 @@ class Comparison:
             return f"The optimum is {self._number(self.best.value)}, and is proven."
         value, bound = self._number(self.best.value, math.floor), self._number(self.best.bound, math.ceil)
         return f"The optimum is not proven: it lies between {value} and {bound}."
+
+    def by_source(self) -> "pd.DataFrame":
+        """For each policy and source: `packets`, the share of sub-packets `delivered`, and the `mean_age`."""
+        import pandas as pd
+
+        parts = {}
+        for name, schedule in self.schedules.items():
+            groups = schedule.by_packet().fillna({"source": "(none)"}).groupby("source")
+            delivered = groups["sent"].sum() / groups["size"].sum()
+            columns = {"packets": groups.size(), "delivered": delivered, "mean_age": groups["age"].mean()}
+            parts[name] = pd.DataFrame(columns)
+        return pd.concat(parts, names=["policy"]).reset_index()
 
     def sends(self) -> Iterator["pd.DataFrame"]:
         """Each policy's `Schedule.to_frame()`, with the policy and the packet's source."""

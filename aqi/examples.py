@@ -3,31 +3,32 @@
 from collections.abc import Callable
 
 from aqi.curves import capacity, linear, power, shannon
-from aqi.errors import unknown_name
+from aqi.errors import unknown_name, whole_number
 from aqi.model import Instance, Packet
 
-__all__ = ["NAMES", "get"]
+__all__ = ["FAMILIES", "NAMES", "family", "get"]
 
 
-def _three_packets() -> Instance:
-    early = Packet(0, 1, [103], linear(1), deadline=3)
-    return Instance([early, early, Packet(1, 1, [601], linear(300), deadline=3)], power(2, scale=100))
+def _three_packets(n: int = 100) -> Instance:
+    early = Packet(0, 1, [n + 3], linear(1), deadline=3)
+    return Instance([early, early, Packet(1, 1, [6 * n + 1], linear(3 * n), deadline=3)], power(2, scale=n))
 
 
-def _blocker() -> Instance:
-    return Instance([Packet(0, 1, [1], [0]), Packet(0, 1, [100], [0])], capacity(1))
+def _blocker(n: int = 100) -> Instance:
+    return Instance([Packet(0, 1, [1], [0]), Packet(0, 1, [n], [0])], capacity(1))
 
 
-def _ladder() -> Instance:
-    return Instance([Packet(0, 1, [1001 + 2**rung], [1000, 2000]) for rung in range(8)], shannon())
+def _ladder(n: int = 8) -> Instance:
+    cost = max(1000, 2 ** whole_number(n, "n", 2, 30))
+    return Instance([Packet(0, 1, [cost + 1 + 2**rung], [cost, 2 * cost]) for rung in range(n)], shannon())
 
 
-def _fixed_cost() -> Instance:
-    return Instance([Packet(0, 10, linear(2), linear(3), deadline=6)], capacity(10))
+def _fixed_cost(n: int = 10) -> Instance:
+    return Instance([Packet(0, n, linear(2), linear(3), deadline=6)], capacity(n))
 
 
-def _matching_tight() -> Instance:
-    packets = [Packet(0, 1, [100], [0, 1]), Packet(0, 1, [2], [0]), Packet(1, 1, [100], [0])]
+def _matching_tight(n: int = 100) -> Instance:
+    packets = [Packet(0, 1, [n], [0, 1]), Packet(0, 1, [2], [0]), Packet(1, 1, [n], [0])]
     return Instance(packets, capacity(1))
 
 
@@ -48,7 +49,7 @@ def _jobs() -> Instance:
     return Instance(packets, capacity(8, power(2)))
 
 
-_BUILDERS: dict[str, Callable[[], Instance]] = {
+_BUILDERS: dict[str, Callable[..., Instance]] = {
     "three-packets": _three_packets,
     "blocker": _blocker,
     "ladder": _ladder,
@@ -58,6 +59,7 @@ _BUILDERS: dict[str, Callable[[], Instance]] = {
     "jobs": _jobs,
 }
 NAMES = tuple(_BUILDERS)
+FAMILIES = NAMES[:5]
 
 
 def get(name: str) -> Instance:
@@ -69,3 +71,14 @@ def get(name: str) -> Instance:
     if name not in _BUILDERS:
         raise unknown_name("example", name, NAMES)
     return _BUILDERS[name]()
+
+
+def family(name: str, n: int) -> Instance:
+    """One of `FAMILIES`, made harder as `n` grows from 2.
+
+    >>> family("three-packets", 100) == get("three-packets")
+    True
+    """
+    if name not in FAMILIES:
+        raise unknown_name("family", name, FAMILIES)
+    return _BUILDERS[name](whole_number(n, "n", 2))

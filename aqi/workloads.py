@@ -6,12 +6,12 @@ from aqi import curves
 from aqi._compiled import Floats, Ints
 from aqi._limits import MAX_ROWS, MAX_TABLE_ENTRIES, MAX_WINDOW
 from aqi.errors import InputError, real_number, unknown_name, whole_number
-from aqi.model import Instance
+from aqi.model import Instance, Packet
 from aqi.model._checks import size_column
 from aqi.model._instance import Energy
 from aqi.model._tables import from_rows
 
-__all__ = ["KINDS", "periodic", "synthetic"]
+__all__ = ["KINDS", "periodic", "synthetic", "tiny"]
 
 # Packets a slot at load 1, the range of sizes, the first layer's worth, and the decay from layer to layer.
 _KINDS = {
@@ -101,6 +101,21 @@ def periodic(
     names = np.array([f"sensor {index}" for index in range(sensors)], object)[sensor]
     arrival = np.concatenate(times)[order]
     return _layered(arrival, size[sensor], first * worth[sensor], decay, cost[sensor], int(window), names, energy)
+
+
+def tiny(seed: int, *, binary: bool = False, separable: bool = False) -> Instance:
+    """Two to five packets with arbitrary curves, small enough to solve exactly. Ties have probability 0.
+
+    The exception is a layered packet of a `separable` instance, to which all its slots are alike.
+    """
+    rng = np.random.default_rng(whole_number(seed, "seed"))
+    packets = []
+    for _ in range(rng.integers(2, 6)):
+        size = 1 if binary else int(rng.integers(1, 4))
+        utility = np.cumsum(np.sort(rng.uniform(1, 20, size))[::-1])
+        delay = np.cumsum(rng.uniform(0, 4, rng.integers(1, 4))) * (size == 1 or not separable)
+        packets.append(Packet(int(rng.integers(3)), size, utility.tolist(), delay.tolist()))
+    return Instance(packets, np.cumsum(np.sort(rng.uniform(0, 10, rng.integers(1, 5)))).tolist())
 
 
 def _check_scale(rate: float, slots: int, window: int) -> None:

@@ -35,8 +35,6 @@ class _Renderer(IPythonRenderer):
     def inline_math(self, body: str) -> str:
         return convert(body)
 
-    def link(self, text: str, url: str, title: str | None = None) -> str:
-        return super().link(text, re.sub(r"^([\w-]+)\.ipynb", r"\1.html", url), title)
 
 
 def _prose(source: str) -> Any:
@@ -57,6 +55,7 @@ def export_page(notebook: Notebook, *, code: bool = True, links: dict[str, str] 
         display_data_priority=["image/png", "text/html", "text/markdown", "text/plain"],
     )
     body, _ = exporter.from_notebook_node(nbformat.from_dict(notebook))
+    body = re.sub(r'<a href="([\w-]+)\.ipynb', r'<a href="\1.html', body)
     anchors = "".join(f'<a href="{address}">{escape(text)}</a>' for text, address in (links or {}).items())
     bar = f"<nav>{anchors}</nav>" if anchors else ""
     return page(title_of(notebook), bar + body + bar, HtmlFormatter().get_style_defs(".highlight"))

@@ -96,6 +96,19 @@ def simpler(sketch: Sketch) -> Iterator[Sketch]:
             draft.arrival -= draft.arrival >= slot
         if new != sketch:
             yield new
+    for which, draft in enumerate(sketch.drafts):
+        if 0 < draft.waits[0] < draft.gains[0]:
+            cheaper = (new := sketch.copy()).drafts[which]
+            cheaper.gains[0], cheaper.waits[0] = draft.gains[0] - draft.waits[0], 0
+            yield new
+    # Numbers that nearly tie can often move only together.
+    digits = sum(_ugliness(number)[0] for row in sketch.rows() for number in row)
+    for number in sorted({number for row in sketch.rows() for number in row}):
+        for rounder in _rounder(number):
+            for row in (new := sketch.copy()).rows():
+                row[:] = [rounder if abs(each - number) <= number // 30 else each for each in row]
+            if sum(_ugliness(n)[0] for row in new.rows() for n in row) < digits:
+                yield new
     for index, row in enumerate(sketch.rows()):
         for place, number in enumerate(row):
             if len(row) > 1:
@@ -106,11 +119,12 @@ def simpler(sketch: Sketch) -> Iterator[Sketch]:
                 yield new
 
 
-def _rounder(number: int) -> list[int]:
-    def ugliness(value: int) -> tuple[int, bool, int]:
-        digits = str(value).rstrip("0")
-        return len(digits), digits not in ("", "1"), value
+def _ugliness(number: int) -> tuple[int, bool, int]:
+    digits = str(number).rstrip("0")
+    return len(digits), digits not in ("", "1"), number
 
+
+def _rounder(number: int) -> list[int]:
     near = {number // unit * unit + up * unit for unit in (10, 100, 1000) for up in (0, 1)}
     options = {0, 1, 2, 10, 100} | near
-    return sorted((option for option in options if ugliness(option) < ugliness(number)), key=ugliness)
+    return sorted((option for option in options if _ugliness(option) < _ugliness(number)), key=_ugliness)

@@ -1,1 +1,22 @@
-"""Figures, one module for each subject, all in the look of `aqi.plots.style`."""
+"""Figures. Each function returns a matplotlib `Figure`, and takes a title that should state the finding."""
+
+from aqi.plots._age import edge_weights, sawtooth
+from aqi.plots._charts import bars, curves, lines
+from aqi.plots._graphs import matchings
+from aqi.plots._schedules import by_source, frontier, timeline, value_parts
+from aqi.plots._sweeps import intervals, means_by
+
+__all__ = [
+    "bars",
+    "by_source",
+    "curves",
+    "edge_weights",
+    "frontier",
+    "intervals",
+    "lines",
+    "matchings",
+    "means_by",
+    "sawtooth",
+    "timeline",
+    "value_parts",
+]

@@ -10,6 +10,7 @@ from aqi.problems._allocation import (
 from aqi.problems._matching import MatchingProblem, algorithm_1, algorithm_1_steps, best_matching
 from aqi.problems._proof import Ledger, ledger, split_matchings
 from aqi.problems._properties import Witness, monotonicity_witness, submodularity_witness
+from aqi.problems._random import random_coverage, random_graph
 
 __all__ = [
     "AllocationProblem",
@@ -24,6 +25,8 @@ __all__ = [
     "best_matching",
     "ledger",
     "monotonicity_witness",
+    "random_coverage",
+    "random_graph",
     "split_matchings",
     "submodularity_witness",
     "without_locking",

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 from aqi import curves
 from aqi._compiled import Floats, Ints, compiled
@@ -40,7 +41,7 @@ class Encoding:
     """
 
     def __init__(
-        self, signals: Any, period: int = 2, layers: int = 3, window: int = 8, energy: Energy = _LINK
+        self, signals: Any, period: int = 1, layers: int = 3, window: int = 8, energy: Energy = _LINK
     ) -> None:
         self.period = whole_number(period, "period", 1)
         table = _as_table(signals, self.period)
@@ -114,8 +115,6 @@ class Encoding:
         return {"policy": policy, "mse": mse, "energy": energy / len(self._scaled), "rate": samples / self._scaled.size}
 
     def _estimate(self, schedule: Schedule) -> Floats:
-        from scipy.signal import lfilter
-
         if not np.array_equal(schedule.instance.size, self.instance.size):
             raise InputError("this schedule is for other packets; make it from this encoding's instance")
         packet, layer, slot = schedule.to_frame()[["packet", "sub_packet", "slot"]].to_numpy().T

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, WINE, GREY, LIGHT_GREY, BLACK = "#CC79A7", "#56B4E9", "#882255", "#777777", "#CCCCCC", "#000000"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, WINE, GREY)
+NEUTRAL = (WINE, SKY, ORANGE, GREY, "#332288", "#999933", "#44AA99")
 
 _POLICY_COLOURS = {
     "priced": BLUE,
@@ -20,6 +21,11 @@ _POLICY_COLOURS = {
     "highest-value": ORANGE,
     "optimum": BLACK,
     "best found": BLACK,
+    # Other fields' baselines never share a figure with the queue disciplines, so they reuse those colours.
+    "whittle": ORANGE,
+    "threshold": ORANGE,
+    "srpt": ORANGE,
+    "uniform": GREY,
 }
 
 
@@ -29,11 +35,11 @@ def colour(policy: str) -> str:
 
 
 def line_style(name: str, place: int) -> dict[str, Any]:
-    """A policy's own colour, or else the palette's next, with a marker that tells lines apart without it."""
+    """A policy's own colour, or else one that is not the paper's, with a marker that tells lines apart."""
     if name in _POLICY_COLOURS:
         place = list(_POLICY_COLOURS).index(name)
     marker = "osD^vPX*<>"[place % 10]
-    return {"color": _POLICY_COLOURS.get(name, PALETTE[place % len(PALETTE)]), "marker": marker, "markersize": 4.5}
+    return {"color": _POLICY_COLOURS.get(name, NEUTRAL[place % len(NEUTRAL)]), "marker": marker, "markersize": 4.5}
 
 
 def shared_legend(made: Figure) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from aqi.plots.style import figure, line_style, plain, shared_legend
+from aqi.plots._style import figure, line_style, plain, shared_legend
 
 MOST_PANELS, MOST_LINES = 12, 16
 
