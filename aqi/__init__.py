@@ -7,8 +7,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from aqi import adversary, cases, claims, comparison, curves, display, examples, plots, policies, problems
-    from aqi import reductions, sweeps, traces, workloads
+    from aqi import (
+        adversary,
+        cases,
+        claims,
+        comparison,
+        curves,
+        display,
+        examples,
+        plots,
+        policies,
+        problems,
+        reductions,
+        sweeps,
+        traces,
+        workloads,
+    )
     from aqi.adversary import worst_case
     from aqi.cases.age import mean_age, peak_age
     from aqi.comparison import compare
@@ -41,7 +55,42 @@ _HOMES = {
     "worst_case": "adversary",
     "record": "sweeps",
 }
-__all__ = ['InputError', 'Instance', 'Optimum', 'POLICIES', 'Packet', 'Schedule', 'adversary', 'cases', 'certify', 'claims', 'compare', 'comparison', 'curves', 'display', 'examples', 'from_trace', 'load', 'mean_age', 'optimum', 'peak_age', 'plots', 'policies', 'problems', 'ratio', 'read_trace', 'record', 'reductions', 'run', 'save', 'sweeps', 'traces', 'upper_bound', 'workloads', 'worst_case',]
+__all__ = [
+    "POLICIES",
+    "InputError",
+    "Instance",
+    "Optimum",
+    "Packet",
+    "Schedule",
+    "adversary",
+    "cases",
+    "certify",
+    "claims",
+    "compare",
+    "comparison",
+    "curves",
+    "display",
+    "examples",
+    "from_trace",
+    "load",
+    "mean_age",
+    "optimum",
+    "peak_age",
+    "plots",
+    "policies",
+    "problems",
+    "ratio",
+    "read_trace",
+    "record",
+    "reductions",
+    "run",
+    "save",
+    "sweeps",
+    "traces",
+    "upper_bound",
+    "workloads",
+    "worst_case",
+]
 
 
 def __getattr__(name: str) -> Any:

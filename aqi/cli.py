@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import aqi
-from aqi._files import refuse_overwriting, write_csv
+from aqi._files import refuse_overwriting
 from aqi._options import add_trace_options, trace_options
 from aqi.errors import InputError
 
@@ -100,7 +100,7 @@ def _compare(arguments: argparse.Namespace) -> None:
         print(*instance.assumptions, sep="\n", end="\n\n" if instance.assumptions else "", file=sys.stderr)
         print(comparison)
     if arguments.schedule:
-        write_csv(arguments.schedule, comparison.sends())
+        comparison.save_sends(arguments.schedule)
 
 
 def _as_json(comparison: "Comparison") -> str:

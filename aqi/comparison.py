@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from aqi._files import PathLike, write_csv
 from aqi._progress import progress_bar
 from aqi.errors import InputError
 from aqi.model import Instance, Schedule, ratio
@@ -130,8 +131,11 @@ class Comparison:
             parts[name] = pd.DataFrame(columns)
         return pd.concat(parts, names=["policy"]).reset_index()
 
-    def sends(self) -> Iterator["pd.DataFrame"]:
-        """Each policy's `Schedule.to_frame()`, with the policy and the packet's source."""
+    def save_sends(self, path: PathLike) -> None:
+        """Write each policy's `Schedule.to_frame()` as CSV, with the policy and the packet's source."""
+        write_csv(path, self._sends())
+
+    def _sends(self) -> Iterator["pd.DataFrame"]:
         for name, schedule in self.schedules.items():
             frame = schedule.to_frame()
             frame.insert(0, "policy", name)
@@ -140,9 +144,7 @@ class Comparison:
     def __str__(self) -> str:
         cells = self._cells()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
-        ]
+        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells]
         return "\n".join([*lines, "", self.summary(), *self.notes])
 
     def _cells(self) -> list[list[str]]:

@@ -58,7 +58,9 @@ def table(frame: "pd.DataFrame", decimals: int = 3, links: dict[str, str] | None
     with pd.option_context("display.max_colwidth", None):
         html = shown.to_html(**options, border=0, classes="text" if prose else None)
     for text, address in (links or {}).items():
-        html = html.replace(f"<td>{escape(text, False)}</td>", f'<td><a href="{escape(address)}">{escape(text)}</a></td>')
+        html = html.replace(
+            f"<td>{escape(text, False)}</td>", f'<td><a href="{escape(address)}">{escape(text)}</a></td>'
+        )
     return _Shown(shown.to_string(**options), re.sub(r">\s+<", "><", html))
 
 

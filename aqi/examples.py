@@ -43,9 +43,7 @@ def _two_servers() -> Instance:
 
 def _jobs() -> Instance:
     jobs = (0, 6), (0, 3), (1, 1), (1, 2), (2, 4)
-    packets = [
-        Packet(release, size, linear(1000), linear(1), deadline=release + 17) for release, size in jobs
-    ]
+    packets = [Packet(release, size, linear(1000), linear(1), deadline=release + 17) for release, size in jobs]
     return Instance(packets, capacity(8, power(2)))
 
 

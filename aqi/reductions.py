@@ -75,10 +75,8 @@ def as_allocation(instance: Instance) -> AllocationProblem:
     4.0
     """
     slots = sorted({slot for _, slot in _item_worth(instance, len(instance.energy))})
-    packets = instance.packets
-    arrival, deadline, size = instance.arrival.tolist(), instance.deadline.tolist(), instance.size.tolist()
-    utility = [[0.0, *packet.utility.values] for packet in packets]  # type: ignore[union-attr]
-    delay = [packet.delay.values for packet in packets]  # type: ignore[union-attr]
+    arrival, deadline, weight = instance.arrival.tolist(), instance.deadline.tolist(), instance.weight.tolist()
+    curves = [instance._curves_of(p) for p in range(len(instance))]
 
     def value(pairs: Pairs) -> float:
         sends: dict[int, list[int]] = defaultdict(list)
@@ -88,11 +86,12 @@ def as_allocation(instance: Instance) -> AllocationProblem:
         for p, used in sends.items():
             if min(used) < arrival[p] or max(used) > deadline[p]:
                 return -math.inf
-            terms.append(packets[p].weight * (utility[p][min(len(used), size[p])] - delay[p][max(used) - arrival[p]]))
+            utility, delay = curves[p]
+            terms.append(weight[p] * (utility[min(len(used), len(utility) - 1)] - delay[max(used) - arrival[p]]))
         return math.fsum(terms)
 
     bins = {Bin(slot, server): slot for slot in slots for server in range(len(instance.energy))}
-    largest = max((packet.weight * max(row) for packet, row in zip(packets, utility, strict=True)), default=0)
+    largest = max((weight[p] * max(utility) for p, (utility, _) in enumerate(curves)), default=0)
     return AllocationProblem(_arrivals(instance), bins, value, largest)
 
 
@@ -134,7 +133,7 @@ def _item_worth(instance: Instance, copies: int = 1) -> dict[tuple[SubPacket, in
         raise InputError(f"the abstract problem would have over {_MOST_PAIRS:,} pairs; use aqi.run instead")
     worth = {}
     for p, packet in enumerate(instance.packets):
-        utility, delay = [0.0, *packet.utility.values], packet.delay.values  # type: ignore[union-attr]
+        utility, delay = instance._curves_of(p)
         for layer in range(packet.size):
             for wait, cost in enumerate(delay):
                 gain = utility[layer + 1] - utility[layer] - cost

@@ -68,7 +68,7 @@ def synthetic(
             busy ^= rng.random() < 1 / _SLOTS_A_BURST / (1 if busy else burst_factor - 1)
         for _ in range(rng.poisson(rate * burst_factor * busy)):
             rows.append((slot, *_traits(rng), rng.integers(least, most + 1)))
-    arrival, worth, cost, size = np.reshape(rows, (-1, 4)).T
+    arrival, worth, cost, size = np.array(rows, float).reshape(-1, 4).T
     cost = cost * real_number(urgency, "urgency", 0)
     return _layered(arrival, size, first * worth, decay, cost, int(window), [None] * len(rows), energy)
 

@@ -34,7 +34,9 @@ def race(
     ours(instance)
     # A copy has nothing cached, so our time includes packing the instance as well as scoring the schedule.
     rounds = [(timed(ours, lambda: copy.copy(instance)), timed(theirs, prepare)) for _ in range(ROUNDS)]
-    (our_time, our_value), (their_time, their_value) = (min(side, key=lambda run: run[0]) for side in zip(*rounds, strict=True))
+    (our_time, our_value), (their_time, their_value) = (
+        min(side, key=lambda run: run[0]) for side in zip(*rounds, strict=True)
+    )
     if same_value and not math.isclose(our_value, their_value, rel_tol=1e-7):
         raise SystemExit(f"{what}: the values differ: {our_value} and {their_value}")
     times = their_time / our_time

@@ -36,7 +36,6 @@ class _Renderer(IPythonRenderer):
         return convert(body)
 
 
-
 def _prose(source: str) -> Any:
     return MarkdownWithMath(renderer=_Renderer(escape=False, exclude_anchor_links=True)).render(source)
 

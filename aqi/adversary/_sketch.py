@@ -102,12 +102,11 @@ def simpler(sketch: Sketch) -> Iterator[Sketch]:
             cheaper.gains[0], cheaper.waits[0] = draft.gains[0] - draft.waits[0], 0
             yield new
     # Numbers that nearly tie can often move only together.
-    digits = sum(_ugliness(number)[0] for row in sketch.rows() for number in row)
     for number in sorted({number for row in sketch.rows() for number in row}):
         for rounder in _rounder(number):
             for row in (new := sketch.copy()).rows():
                 row[:] = [rounder if abs(each - number) <= number // 30 else each for each in row]
-            if sum(_ugliness(n)[0] for row in new.rows() for n in row) < digits:
+            if _total_ugliness(new) < _total_ugliness(sketch):
                 yield new
     for index, row in enumerate(sketch.rows()):
         for place, number in enumerate(row):
@@ -122,6 +121,10 @@ def simpler(sketch: Sketch) -> Iterator[Sketch]:
 def _ugliness(number: int) -> tuple[int, bool, int]:
     digits = str(number).rstrip("0")
     return len(digits), digits not in ("", "1"), number
+
+
+def _total_ugliness(sketch: Sketch) -> list[int]:
+    return np.sum([_ugliness(number) for row in sketch.rows() for number in row], axis=0).tolist()
 
 
 def _rounder(number: int) -> list[int]:

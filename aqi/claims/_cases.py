@@ -34,7 +34,9 @@ def _area_saved_is_submodular() -> Finding:
     problem = age.as_allocation({"a": [1, 3, 4]}, horizon=7)
     checkers = problems.monotonicity_witness, problems.submodularity_witness
     found = sum(check(problem.value, problem.pairs) is not None for check in checkers)
-    return Finding(not found, f"The two checkers find {found} witnesses in all sets of {len(problem.pairs)} deliveries.")
+    return Finding(
+        not found, f"The two checkers find {found} witnesses in all sets of {len(problem.pairs)} deliveries."
+    )
 
 
 def _greedy_gets_half_on_sampling() -> Finding:
@@ -57,7 +59,9 @@ def _value_predicts_error() -> Finding:
 def _greedy_is_2_competitive_for_speed_scaling() -> Finding:
     """Section V-C: Algorithm 2 is 2-competitive for speed scaling."""
     greedy = speed_scaling.compare_costs([(0, 400)] * 16).iloc[0]
-    return Finding(greedy["cost_ratio"] <= 2, f"On 16 equal jobs it costs {greedy['cost_ratio']:.2f} times the optimum.")
+    return Finding(
+        greedy["cost_ratio"] <= 2, f"On 16 equal jobs it costs {greedy['cost_ratio']:.2f} times the optimum."
+    )
 
 
 CLAIMS = (

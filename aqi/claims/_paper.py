@@ -69,7 +69,9 @@ def _aqi_is_submodular() -> Finding:
     """AQI's objective (4) is submodular."""
     problem = reductions.as_allocation(examples.get("fixed-cost"))
     if found := problems.submodularity_witness(problem.value, problem.pairs, problem.is_allocation):
-        return Finding(False, f"In fixed-cost, a send adds {found.gain:g} alone and {found.later_gain:g} after another.")
+        return Finding(
+            False, f"In fixed-cost, a send adds {found.gain:g} alone and {found.later_gain:g} after another."
+        )
     return Finding(True, "No send gains from another.")
 
 

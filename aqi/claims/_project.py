@@ -32,9 +32,15 @@ def _no_constant_ratio() -> Finding:
 def _priced_is_near_the_optimum() -> Finding:
     """On heavy random traffic, priced gets over nine tenths of the optimum, and more than Algorithm 2."""
     instances = [synthetic(kind, load=2.5, slots=500) for kind in KINDS]
-    priced, greedy = ([run(each, name).value / upper_bound(each) for each in instances] for name in ("priced", "greedy"))
+    priced, greedy = (
+        [run(each, name).value / upper_bound(each) for each in instances] for name in ("priced", "greedy")
+    )
     holds = min(priced) > max(0.9, *greedy)
-    return Finding(holds, f"On {len(KINDS)} workloads it gets at least {min(priced):.2f} of the bound, and greedy at most {max(greedy):.2f}.")
+    return Finding(
+        holds,
+        f"On {len(KINDS)} workloads it gets at least {min(priced):.2f} of the bound, and greedy at most "
+        f"{max(greedy):.2f}.",
+    )
 
 
 CLAIMS = (

@@ -75,9 +75,7 @@ def check_tables(tables: Tables, weight: Floats) -> None:
         raise InputError(f"packet {packet}: delay must {problem} at age {at + 1}")
     first_layer = tables.utility[tables.utility_at + np.minimum(tables.size, 1)]
     if (huge := np.abs(first_layer) / _LARGEST_VALUE * weight > 1).any():
-        raise InputError(
-            f"packet {huge.argmax()}: weight times utility is too large to sum; use larger units"
-        )
+        raise InputError(f"packet {huge.argmax()}: weight times utility is too large to sum; use larger units")
 
 
 def _spelt(value: float) -> str:

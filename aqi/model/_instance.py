@@ -195,7 +195,7 @@ class Instance:
     def subset(self, packets: Any) -> Self:
         """The packets at these positions, on the same link."""
         index = whole_column(packets, "position", len(self) - 1, "entry")
-        tables = Tables(*(column[index] for column in self._tables[:4]), *self._tables[4:])
+        tables = Tables._make([*(column[index] for column in self._tables[:4]), *self._tables[4:]])
         return self._from_tables(self.arrival[index], self.weight[index], self.source[index], tables, self.energy)
 
     def as_binary(self) -> Self:
@@ -213,16 +213,22 @@ class Instance:
     def __len__(self) -> int:
         return len(self.arrival)
 
-    def __getitem__(self, index: int) -> Packet:
+    def _curves_of(self, index: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """D(0), D(1), ... and C(1), C(2), ... of one packet."""
         size, window, utility_at, delay_at = (int(column[index]) for column in self._tables[:4])
+        utility = self._tables.utility[utility_at : utility_at + size + 1]
+        return tuple(utility.tolist()), tuple(self._tables.delay[delay_at : delay_at + window].tolist())
+
+    def __getitem__(self, index: int) -> Packet:
+        utility, delay = self._curves_of(index)
         return Packet(
             arrival=int(self.arrival[index]),
-            size=size,
-            utility=_Table(tuple(self._tables.utility[utility_at + 1 : utility_at + size + 1].tolist())),
-            delay=_Table(tuple(self._tables.delay[delay_at : delay_at + window].tolist())),
+            size=len(utility) - 1,
+            utility=_Table(utility[1:]),
+            delay=_Table(delay),
             weight=float(self.weight[index]),
             source=self.source[index],
-            deadline=int(self.deadline[index]) if window else None,
+            deadline=int(self.deadline[index]) if delay else None,
         )
 
     @property
@@ -235,8 +241,7 @@ class Instance:
         if not isinstance(other, Instance):
             return NotImplemented
         mine, theirs = (
-            [row[: each._peak_load + 1].tolist() for row in each._link.rows(each._peak_load)]
-            for each in (self, other)
+            [row[: each._peak_load + 1].tolist() for row in each._link.rows(each._peak_load)] for each in (self, other)
         )
         return mine == theirs and self.packets == other.packets
 

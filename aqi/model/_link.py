@@ -93,9 +93,7 @@ def _checked_energy(row: Floats, name: str) -> Floats:
         raise InputError(f"{name} is NaN at {np.isnan(row).argmax()} sub-packets")
     finite = int(np.argmax(row == math.inf)) or len(row)
     if (row[finite:] < math.inf).any():
-        raise InputError(
-            f"{name} must be convex, but it is infinite at {finite} sub-packets and finite later"
-        )
+        raise InputError(f"{name} must be convex, but it is infinite at {finite} sub-packets and finite later")
     row = row[:finite]
     steps, slack = np.diff(row), ROUNDING * np.abs(row)
     if (falls := (steps < -slack[:-1]) | (row[1:] < 0)).any():

@@ -57,9 +57,7 @@ class Schedule:
 
     def _count_packets(self) -> tuple[Ints, Ints]:
         instance = self.instance
-        sent, finish, fault = _tally(
-            self.packet, self.slot, instance.arrival, instance.deadline, instance.size
-        )
+        sent, finish, fault = _tally(self.packet, self.slot, instance.arrival, instance.deadline, instance.size)
         if fault < 0:
             return sent, finish
         packet, slot = self.packet[fault], self.slot[fault]

@@ -59,7 +59,8 @@ class Program:
         last_slots = [self._variable(-cost, 1) for cost in delay]
         self._last_slots.append(last_slots)
         self._rows.append((1, dict.fromkeys(last_slots, 1.0)))
-        runs, earlier = _runs(gains), {}
+        runs = _runs(gains)
+        earlier: dict[int, float] = {}
         for last, in_slot in zip(last_slots, sends, strict=True):
             layers = {self._variable(gain, many): many for gain, many in runs}
             self._rows += [(0, {layer: 1.0, last: -many}) for layer, many in layers.items()]

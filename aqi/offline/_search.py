@@ -34,9 +34,14 @@ class Annealer:
         count, longest = len(packed.size), packed.size.max(initial=0)
         self.booking = unbooked(packed)
         self._plan = _Plan(
-            *(self.booking, np.zeros(count, np.int64), np.zeros(packed.slots, np.int64)),
-            *(price, np.zeros(packed.slots), np.empty(longest), np.empty(_LARGEST_GROUP, np.int64)),
-            np.empty(_LARGEST_GROUP * longest, np.int64),
+            booking=self.booking,
+            sent=np.zeros(count, np.int64),
+            load=np.zeros(packed.slots, np.int64),
+            price=price,
+            no_price=np.zeros(packed.slots),
+            costs=np.empty(longest),
+            group=np.empty(_LARGEST_GROUP, np.int64),
+            saved=np.empty(_LARGEST_GROUP * longest, np.int64),
         )
         _pick_in_turn(packed, self._plan, 0.97 * price)
         self.settle()

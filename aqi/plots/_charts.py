@@ -65,11 +65,11 @@ def bars(title: str, xlabel: str, table: pd.DataFrame, levels: Mapping[str, floa
 
 def curves(title: str, instance: Instance) -> Figure:
     """The weighted utility and delay cost of each packet of a small instance, and the link's energy."""
-    utility, delay = {}, {}
-    for index, packet in enumerate(instance.packets):
-        layers, ages = np.arange(packet.size + 1), np.arange(1, instance.deadline[index] - packet.arrival + 2)
-        for panel, curve, x in ((utility, packet.utility, layers), (delay, packet.delay, ages)):
-            panel[packet.source or f"packet {index}"] = x, [packet.weight * curve(each) for each in x]  # type: ignore[operator]
+    utility: dict[str, Any] = {}
+    delay: dict[str, Any] = {}
+    for index, (source, weight) in enumerate(zip(instance.source, instance.weight, strict=True)):
+        for panel, row, first in zip((utility, delay), instance._curves_of(index), (0, 1), strict=True):
+            panel[source or f"packet {index}"] = first + np.arange(len(row)), weight * np.array(row)
     loads = np.arange(instance._peak_load + 1)
     energy = {"the link": (loads, list(map(instance._link.cost, loads.tolist())))}
     xlabels = ["sub-packets sent", "age (slots)", "sub-packets in a slot"]

@@ -10,7 +10,10 @@ from matplotlib.lines import Line2D
 from aqi.plots._style import BLACK, GREEN, GREY, LIGHT_GREY, ORANGE, figure, plain
 from aqi.problems import MatchingProblem
 
-_LOOKS = ({"color": GREEN, "linewidth": 3.5}, {"color": ORANGE, "linewidth": 2.5, "linestyle": (0, (2, 1))})
+_LOOKS: tuple[dict[str, Any], ...] = (
+    {"color": GREEN, "linewidth": 3.5},
+    {"color": ORANGE, "linewidth": 2.5, "linestyle": (0, (2, 1))},
+)
 Edges = Iterable[tuple[Any, Any]]
 
 
@@ -48,7 +51,7 @@ def matchings(
         axis.set_title(plain(name), fontsize=10)
         axis.axis("off")
     labels = list(map(plain, next(iter(panels.values()))))
-    handles = [Line2D([], [], **look) for look in _LOOKS[: len(labels)]]  # type: ignore[arg-type]
+    handles = [Line2D([], [], **look) for look in _LOOKS[: len(labels)]]
     made.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False)
     return made
 

@@ -44,13 +44,13 @@ def line_style(name: str, place: int) -> dict[str, Any]:
 
 def shared_legend(made: Figure) -> None:
     """One legend below all the panels."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axis in made.axes:
         handles, labels = axis.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
         columns = max(1, min(len(entries), 100 // (max(map(len, entries)) + 7)))
-        made.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
+        made.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns, frameon=False)
 
 
 def plain(text: object) -> str:

@@ -17,9 +17,7 @@ Policy = str | PolicyFunction
 _NAMED: dict[str, Callable[[Instance], tuple[Ints, Ints]]] = {
     "priced": lambda instance: _priced.priced(instance._packed),
     "greedy": lambda instance: sends_in_order(instance._packed, _booking.greedy(instance._packed)),
-    "matching": lambda instance: sends_in_order(
-        instance._packed, Matcher(instance._packed, locking=True).finish()
-    ),
+    "matching": lambda instance: sends_in_order(instance._packed, Matcher(instance._packed, locking=True).finish()),
     "disposal": lambda instance: sends_in_order(instance._packed, _booking.disposal(instance._packed)),
     "fifo": _baselines.fifo,
     "edf": _baselines.edf,

@@ -88,14 +88,9 @@ def play(instance: Instance, policy: PolicyFunction) -> tuple[list[int], list[in
 
 
 def _arriving(instance: Instance, index: int) -> Pending:
-    tables = instance._tables
-    arrival, size = int(instance.arrival[index]), int(instance.size[index])
-    return Pending(
-        *(index, arrival, size, 0, instance.source[index], int(instance.deadline[index])),
-        *(float(instance.weight[index]), arrival, 0.0),
-        tuple(tables.utility[tables.utility_at[index] :][: size + 1].tolist()),
-        tuple(tables.delay[tables.delay_at[index] :][: tables.window[index]].tolist()),
-    )
+    arrival, size, deadline = (int(column[index]) for column in (instance.arrival, instance.size, instance.deadline))
+    source, weight = instance.source[index], float(instance.weight[index])
+    return Pending(index, arrival, size, 0, source, deadline, weight, arrival, 0.0, *instance._curves_of(index))
 
 
 def _decision(policy: PolicyFunction, view: View) -> Iterable[int]:

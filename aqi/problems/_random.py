@@ -30,4 +30,6 @@ def random_coverage(seed: int, resources: int = 3, bins: int = 3) -> AllocationP
 
 
 def _times(rng: np.random.Generator, letter: str, count: int, first: int) -> dict[str, float]:
-    return {f"{letter}{index}": time for index, time in enumerate(sorted((first + rng.integers(5, size=count)).tolist()))}
+    return {
+        f"{letter}{index}": time for index, time in enumerate(sorted((first + rng.integers(5, size=count)).tolist()))
+    }

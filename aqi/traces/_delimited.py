@@ -93,13 +93,12 @@ def _layout(sample: list[tuple[int, str]], delimiter: str) -> _Layout:
         below = next((rows[later] for later in full if later > place), ["0"] * width)
         spans = sum(map(bool, cells)) * 2 > sum(map(bool, below))
         titled = any(names_a_time(name) and is_value(cell) for name, cell in zip(cells, below, strict=False))
+        above_data = not valued[place] and (not full or place < full[0])
         if header and place == first and spans and not valued[place] and _has_time_unit(header, cells):
             units = (cell.strip("()[]") for cell in cells)
             header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)]
             first += 1
-        elif spans and not valued[place] and (not full or place < full[0]):
-            header, first = cells, place + 1
-        elif spans and titled and not (header and any(map(names_a_time, header))):
+        elif spans and (above_data or (titled and not any(map(names_a_time, header or ())))):
             header, first = cells, place + 1
     if header is None and full:
         first = full[0] if sum(valued[: full[0]]) == 0 else first

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from aqi.errors import InputError, brief
 from aqi.traces._delimited import read_delimited
 from aqi.traces._table import Table, distinct_names
 
-Input = PathLike | pd.DataFrame | Text
+Input: TypeAlias = PathLike | pd.DataFrame | Text
 
 # The log form, with CAN FD and remote frames, and the form that `candump -ta` prints.
 _CAN_FRAME = re.compile(

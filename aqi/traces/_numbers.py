@@ -17,6 +17,7 @@ def _grouped(separator: str) -> re.Pattern[str]:
 
 
 _GROUPED_BY = {",": _grouped(","), ".": _grouped(".")}
+_ONE_MARK = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
 _OTHER = {",": ".", ".": ","}
 
 
@@ -50,9 +51,8 @@ def _mark_shown(cells: list[str]) -> str | None:
             for separator in marks:
                 if _GROUPED_BY[separator].fullmatch(cell):
                     return _OTHER[separator]
-        elif marks and re.fullmatch(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?", cell):
-            if not _GROUPED_BY[marks[0]].fullmatch(cell):
-                return marks[0]
+        elif marks and _ONE_MARK.fullmatch(cell) and not _GROUPED_BY[marks[0]].fullmatch(cell):
+            return marks[0]
     return None
 
 

@@ -66,8 +66,8 @@ def from_trace(
         f"A slot lasts {length:g} s (--slot). While the link is in use, {rate:.1f} sub-packets arrive in one.",
         f"A sub-packet has size {unit:g} (--sub-packet), so the median packet has {typical}, and each at least 1.",
     ]
-    utility = _utility(said, utility, worth, decay, typical)
-    delay = _delay(said, delay, delay_cost, curves._evaluate(utility, typical, "utility"))
+    utility_curve = _utility(said, utility, worth, decay, typical)
+    delay_curve = _delay(said, delay, delay_cost, curves._evaluate(utility_curve, typical, "utility"))
     energy = _energy(said, energy, energy_price, servers, capacity, rate)
     weights = _per_packet(trace, weight, "weight", 1.0)
     said.append(f"Weights (--weight): {_described(weight, '1')}.")
@@ -76,8 +76,14 @@ def from_trace(
     default = f"a packet's first {_WINDOW} slots"
     said.append(f"Deadlines (--deadline): {default if deadline is None else _described(deadline, default)}.")
     instance = Instance.from_columns(
-        **{"arrival": arrival, "size": layers, "weight": weights, "deadline": last},
-        **{"utility": utility, "delay": delay, "energy": energy, "source": trace["source"].to_numpy(object)},
+        arrival=arrival,
+        size=layers,
+        weight=weights,
+        deadline=last,
+        utility=utility_curve,
+        delay=delay_curve,
+        energy=energy,
+        source=trace["source"].to_numpy(object),
     )
     instance.assumptions = (*trace.attrs.get("notes", ()), *said)
     return instance

@@ -126,7 +126,7 @@ def _day_comes_first(table: Table, columns: list[str]) -> bool:
         return True
     if len(found) > 1 and not any(int(second) > 12 for _, _, second, _ in found):
         # With one date only, either order gives the same seconds.
-        unclear = [bool(m := _SHORT_DATE.match(cell)) and int(m[1]) != int(m[3]) for cell in table.cells[columns[0]]]
+        unclear = [bool(m and int(m[1]) != int(m[3])) for m in map(_SHORT_DATE.match, table.cells[columns[0]])]
         table.check(columns[0], unclear, "may be day-first or month-first; give --day-first or --month-first")
     return False
 

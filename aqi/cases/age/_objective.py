@@ -50,9 +50,7 @@ def paper_weight(generated: int, delivered: int, previous_delivery: int, worth: 
     return worth - late * (previous_delivery - generated) - late**2 / 2 if late > 0 else 0.0
 
 
-def as_allocation(
-    updates: Updates, horizon: int, energy: Energy = _FREE, weights: Weights = None
-) -> AllocationProblem:
+def as_allocation(updates: Updates, horizon: int, energy: Energy = _FREE, weights: Weights = None) -> AllocationProblem:
     """Problem 3 with the exact objective: the weighted area saved, less the energy.
 
     A resource is a pair (source, slot of generation), and a bin is the slot of delivery.
@@ -78,7 +76,7 @@ def as_instance(updates: Updates, horizon: int, energy: Energy = _FREE, weights:
     The worth is the area saved if every update is delivered in order, and otherwise a lower bound on it.
     """
     packets = [
-        Packet(slot, 1, [gap * (horizon - slot)], gap * np.arange(horizon - slot), weight, source)  # type: ignore[arg-type]
+        Packet(slot, 1, [gap * (horizon - slot)], [gap * wait for wait in range(horizon - slot)], weight, source)
         for source, slot, gap, weight in _listed(updates, horizon, weights)
     ]
     return Instance(packets, energy)

@@ -40,9 +40,7 @@ class Encoding:
     (['1'], True)
     """
 
-    def __init__(
-        self, signals: Any, period: int = 1, layers: int = 3, window: int = 8, energy: Energy = _LINK
-    ) -> None:
+    def __init__(self, signals: Any, period: int = 1, layers: int = 3, window: int = 8, energy: Energy = _LINK) -> None:
         self.period = whole_number(period, "period", 1)
         table = _as_table(signals, self.period)
         varies = (table != table.iloc[0]).any().to_numpy()
@@ -56,7 +54,9 @@ class Encoding:
         correlation = (scaled[self.period :] * scaled[: -self.period]).mean(axis=0)
         self.fade: Floats = np.minimum(np.clip(correlation, 0.01, 1) ** (1 / self.period), _SLOWEST_FADE)
         # Sources take turns, so that their samples do not all fall in one slot.
-        slot, self._source = np.nonzero((np.arange(len(scaled))[:, None] - np.arange(len(self.fade))) % self.period == 0)
+        slot, self._source = np.nonzero(
+            (np.arange(len(scaled))[:, None] - np.arange(len(self.fade))) % self.period == 0
+        )
         fade = self.fade[self._source]
         before = np.where(slot >= self.period, scaled[slot - self.period, self._source], 0)
         innovation = scaled[slot, self._source] - fade**self.period * before
@@ -121,7 +121,9 @@ class Encoding:
         source, arriving = self._source[packet], np.zeros_like(self._scaled)
         faded = self._steps[packet, layer] * self.fade[source] ** (slot - self.instance.arrival[packet])
         np.add.at(arriving, (slot, source), faded)
-        return np.column_stack([lfilter([1], [1, -fade], each) for fade, each in zip(self.fade, arriving.T, strict=True)])
+        return np.column_stack(
+            [lfilter([1], [1, -fade], each) for fade, each in zip(self.fade, arriving.T, strict=True)]
+        )
 
 
 def _as_table(signals: Any, period: int) -> pd.DataFrame:

@@ -115,9 +115,8 @@ def simulate(
     level, gap = 0.0, parameter / step
     if policy == "threshold":
         level, gap = math.sqrt(parameter) - corrected * _OVERSHOOT * math.sqrt(step), 0.0
-    gaps = (gap + rng.random(count)).astype(np.int64)
-    if policy == "uniform":
-        gaps = np.diff((gap * np.arange(count + 1)).astype(np.int64))
+    times = np.floor(gap * np.arange(count + 1))
+    gaps = (times[1:] - times[:-1] if policy == "uniform" else gap + rng.random(count)).astype(np.int64)
     squares, samples = _sample(path, service, gaps, level, policy != "uniform")
     return Performance(squares / count + step / 2, samples / (count * step), parameter)
 

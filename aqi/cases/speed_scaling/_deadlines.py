@@ -59,7 +59,8 @@ def compare_energy(jobs: Jobs, alpha: float = 2, servers: int = 1) -> pd.DataFra
 def _profile(jobs: Jobs, speeds: _Speeds) -> pd.DataFrame:
     release, work, deadline = np.array(checked(jobs, deadlines=True), float).reshape(-1, 3).T
     times = np.unique([release, deadline])
-    speed = speeds(np.diff(times), work, np.searchsorted(times, release), np.searchsorted(times, deadline))
+    first, end = times.searchsorted(np.array([release, deadline]))
+    speed = speeds(np.diff(times), work, first, end)
     return pd.DataFrame({"start": times[:-1], "end": times[1:], "speed": speed})
 
 

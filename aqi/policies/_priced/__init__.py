@@ -38,9 +38,13 @@ def priced(packed: Packed, ingredients: Ingredients = ALL_INGREDIENTS) -> tuple[
     waiting = Waiting(np.empty(count, np.int64), np.zeros(count, np.int64), np.zeros(count))
     scenarios = SCENARIOS if ingredients.uncertainty else CERTAINTY
     space = _Workspace(
-        *(np.empty(STEPS * ingredients.stand_ins, np.int64), *np.zeros((2, count + 1), np.int64)),
-        *(np.empty(count + items), np.empty((2, packed.size.max(initial=0) + 1))),
-        *(np.empty(2 * LARGEST_KNAPSACK), np.empty((2, items), np.int64)),
+        lags=np.empty(STEPS * ingredients.stand_ins, np.int64),
+        bid_at=np.zeros(count + 1, np.int64),
+        counts=np.zeros(count + 1, np.int64),
+        bids=np.empty(count + items),
+        layers=np.empty((2, packed.size.max(initial=0) + 1)),
+        table=np.empty(2 * LARGEST_KNAPSACK),
+        sends=np.empty((2, items), np.int64),
     )
     made = _play(packed, waiting, empty_history(), empty_forecast(), ingredients, scenarios, space)
     return space.sends[0, :made], space.sends[1, :made]
@@ -58,8 +62,9 @@ def _play(
 ) -> int:
     queue, sent, paid = state
     lags, bid_at, counts, bids, scratch, table, sends = space
-    arrived = pending = made = turn = peak = np.int64(0)
-    slot = np.int64(-1)
+    # From a literal 0, numba would compile every callee a second time.
+    arrived = pending = made = turn = peak = len(queue[:0])
+    slot = arrived - 1
     while arrived < len(queue) or pending > 0:
         elapsed = 1 if pending > 0 else packed.arrival[arrived] - slot
         slot, turn, before = slot + elapsed, turn + 1, arrived

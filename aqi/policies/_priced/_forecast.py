@@ -48,8 +48,8 @@ class Forecast(NamedTuple):
 
 def empty_forecast() -> Forecast:
     periods = len(AHEAD) - 1
-    small = map(np.zeros, (3, 2, 1, 1))
-    return Forecast(*np.zeros((2, periods)), np.zeros(periods, np.int64), np.zeros(periods), *small)
+    expected, price, demand, foretold, miss, swing, lift = map(np.zeros, (periods, periods, periods, 3, 2, 1, 1))
+    return Forecast(expected, price, np.zeros(periods, np.int64), demand, foretold, miss, swing, lift)
 
 
 @inlined

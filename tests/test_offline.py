@@ -1,0 +1,89 @@
+import time
+
+import pytest
+from support import brute_force, plain_value, random_instance
+
+import aqi
+from aqi import Instance, Packet, curves
+from aqi.offline import _effort
+
+KNOWN = {
+    "three-packets": (203, 4, 203),
+    "blocker": (100, 1, 100),
+    "ladder": (229, 8, 229),
+    "fixed-cost": (17, 0, None),
+    "matching-tight": (200, 200, 102),
+    "two-servers": (56, 52, None),
+    "jobs": (15955, 15945, None),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_known_answers(name):
+    instance, (best, greedy, matching) = aqi.examples.get(name), KNOWN[name]
+    solved = aqi.optimum(instance, time_limit=None)
+    assert (solved.value, solved.bound, solved.proven) == (best, best, True)
+    assert aqi.run(instance, "greedy").value == greedy
+    if matching is None:
+        with pytest.raises(aqi.InputError, match="matching needs a separable instance, but packet 0"):
+            aqi.run(instance, "matching")
+    else:
+        assert aqi.run(instance, "matching").value == matching
+
+
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize("shape", [{}, {"binary": True}, {"separable": True}], ids=str)
+def test_the_optimum_equals_brute_force_and_the_bound_is_above_it(shape, ties):
+    for seed in range(150):
+        instance = random_instance(seed, ties=ties, packets=4, **shape)
+        truth, best, certified = brute_force(instance), aqi.optimum(instance, None), aqi.certify(instance)
+        assert best.proven, seed
+        assert best.value == pytest.approx(truth) == plain_value(best.schedule), seed
+        assert certified.value - 1e-9 <= truth <= min(certified.bound, aqi.upper_bound(instance)) + 1e-9, seed
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e9])
+def test_the_optimum_does_not_depend_on_the_unit(scale):
+    for seed in range(60):
+        best = aqi.optimum(random_instance(seed, ties=True, scale=scale), None)
+        assert best.proven
+        assert best.value / scale == pytest.approx(aqi.optimum(random_instance(seed, ties=True), None).value, abs=1e-9)
+
+
+@pytest.mark.parametrize("packets", [[], [Packet(0, 2, [1, 1.5], [0.5, 3])], [Packet(0, 0, [], [0])]])
+def test_where_nothing_is_worth_sending_the_optimum_is_0(packets):
+    instance = Instance(packets, curves.power(2, scale=2))
+    best = aqi.optimum(instance)
+    assert (best.value, best.bound, best.proven, len(best.schedule.to_frame())) == (0, 0, True, 0)
+    assert aqi.upper_bound(instance) == pytest.approx(0, abs=1e-9)
+    assert (aqi.compare(instance)[["value", "share"]] == [0, 1]).all(axis=None)
+
+
+def test_shannon_energy_past_1e20_does_not_upset_the_solver():
+    instance = Instance([Packet(0, 90, curves.linear(10), [1, 2])], curves.shannon())
+    assert aqi.optimum(instance, None).value == 2 * (40 - 15) - 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "load", "published", "gap"),
+    [("sensors", 1, 41_856, 0.01), ("bursty", 2.5, 69_422, 0.01), ("video", 2.5, 52_023, 0.06)],
+)
+def test_the_certificate_is_close_and_repeats(kind, load, published, gap):
+    """`published` comes from a separate implementation of the bound."""
+    instance = aqi.workloads.synthetic(kind, load)
+    first, second = aqi.certify(instance), aqi.certify(instance)
+    assert (first.value, first.bound) == (second.value, second.bound)
+    assert not first.proven
+    assert (1 - gap) * first.bound <= first.value <= aqi.upper_bound(instance) <= 1.005 * published
+
+
+def test_the_time_limit_is_read_from_the_clock(monkeypatch):
+    """A clock that gains a second at each reading leaves the solver only a few steps."""
+    instance, readings = aqi.workloads.synthetic("video", slots=300), iter(range(100))
+    monkeypatch.setattr(_effort, "time", type(time)("clock"))
+    _effort.time.monotonic = lambda: next(readings)
+    hurried = aqi.optimum(instance, time_limit=20)
+    monkeypatch.undo()
+    careful = aqi.certify(instance)
+    assert not hurried.proven
+    assert 0 < hurried.value <= careful.bound and careful.value <= hurried.bound

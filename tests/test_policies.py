@@ -1,0 +1,149 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from support import best_single, random_instance, sends
+
+import aqi
+from aqi import InputError, Instance, Packet, curves, problems, reductions
+
+EVERY_POLICY = pytest.mark.parametrize("policy", [*aqi.POLICIES, best_single], ids=lambda p: getattr(p, "__name__", p))
+
+
+def cases(policy):
+    separable = policy in ("matching", "disposal")
+    for seed in range(150):
+        yield random_instance(seed, separable=separable, ties=seed % 2, packets=12, last_arrival=6)
+    for kind in ["binary"] if separable else aqi.workloads.KINDS:
+        yield aqi.workloads.synthetic(kind, load=2, slots=120)
+
+
+@EVERY_POLICY
+def test_contract(policy):
+    """Feasible (or `run` would raise), repeatable, never above the bound, and blind to the future."""
+    rng = np.random.default_rng(0)
+    for instance in cases(policy):
+        schedule = aqi.run(instance, policy)
+        assert sends(schedule) == sends(aqi.run(instance, policy))
+        assert schedule.value <= aqi.upper_bound(instance) + 1e-9
+        cut = int(rng.integers(instance.arrival.max() + 1)) + 1
+        for size in (0, 7):
+            other = Packet(cut, size, curves.linear(1e4), [0] * 30)
+            changed = [packet if packet.arrival < cut else other for packet in instance.packets]
+            future = Instance([*changed, other, other], instance.energy)
+            assert sends(aqi.run(future, policy), cut) == sends(schedule, cut)
+
+
+@pytest.mark.parametrize("policy", aqi.POLICIES)
+@pytest.mark.parametrize("scale", [1e-6, 1e9])
+def test_a_change_of_unit_changes_no_schedule(policy, scale):
+    for seed in range(200):
+        shape = {"separable": policy in ("matching", "disposal"), "ties": True, "packets": 8}
+        plain, scaled = (aqi.run(random_instance(seed, scale=each, **shape), policy) for each in (1, scale))
+        assert sends(scaled) == sends(plain), seed
+
+
+@EVERY_POLICY
+def test_idle_slots_cost_nothing(policy):
+    instance = Instance([Packet(0, 1, [9], [1, 2]), Packet(10**12, 1, [9], [1, 2])], curves.power(2))
+    assert sends(aqi.run(instance, policy)) == [(0, 0), (10**12, 1)]
+    assert aqi.optimum(instance).value == 14
+
+
+def test_idle_slots_cost_the_general_solvers_nothing():
+    instance = Instance([Packet(slot, 2, [9, 15], [1, 2]) for slot in (0, 10**12)], curves.power(2))
+    assert aqi.optimum(instance).value == aqi.certify(instance).value == 22 <= aqi.upper_bound(instance)
+
+
+@pytest.mark.parametrize("ties", [False, True])
+def test_greedy_is_algorithm_2(ties):
+    for instance in (random_instance(seed, ties=ties, packets=7) for seed in range(400)):
+        abstract = reductions.to_schedule(instance, problems.algorithm_2(reductions.as_allocation(instance)))
+        compiled = aqi.run(instance, "greedy")
+        assert sends(compiled) == sends(abstract)
+        assert compiled.value == pytest.approx(abstract.value)
+
+
+def test_disposal_is_algorithm_2_on_the_repaired_valuation():
+    for instance in (random_instance(seed, separable=True, packets=7) for seed in range(400)):
+        kept = reductions.kept(instance, problems.algorithm_2(reductions.as_disposal(instance)))
+        assert sends(aqi.run(instance, "disposal")) == sends(reductions.to_schedule(instance, kept))
+
+
+def test_matching_is_algorithm_1_where_nothing_ties():
+    for instance in (random_instance(seed, binary=True, packets=10) for seed in range(400)):
+        abstract = reductions.to_schedule(instance, problems.algorithm_1(reductions.as_matching(instance)))
+        assert sends(aqi.run(instance, "matching")) == sends(abstract)
+
+
+def test_with_ties_each_slot_of_matching_is_part_of_a_maximum_matching():
+    for instance in (random_instance(seed, binary=True, ties=True, packets=9) for seed in range(400)):
+        graph, schedule = reductions.as_matching(instance), aqi.run(instance, "matching")
+        done = set()
+        for slot in range(instance.deadline.max() + 1):
+            waiting = {a for a, time in graph.arrival.items() if time <= slot} - done
+            now = {reductions.SubPacket(packet, 0) for at, packet in sends(schedule) if at == slot}
+            value_now = aqi.Schedule(instance, [a.packet for a in now], [slot] * len(now)).value
+            plan = problems.best_matching(graph, waiting, {b for b in graph.locking if b.slot >= slot})
+            rest = problems.best_matching(graph, waiting - now, {b for b in graph.locking if b.slot > slot})
+            assert value_now + graph.value(rest) == pytest.approx(graph.value(plan))
+            done |= now
+
+
+def test_among_equal_matchings_matching_sends_now():
+    instance = Instance([Packet(0, 1, [9], [0, 0]), Packet(1, 1, [9], [0])], curves.capacity(1))
+    assert aqi.run(instance, "matching").value == 18
+
+
+@pytest.mark.parametrize("policy", ["matching", "disposal"])
+def test_the_repairs_never_fall_below_half(policy):
+    for instance in (random_instance(seed, separable=True, ties=seed % 2, packets=8) for seed in range(1500)):
+        assert aqi.run(instance, policy).value >= aqi.optimum(instance).value / 2 - 1e-9
+
+
+@pytest.mark.parametrize(
+    ("policy", "order"), [("fifo", [0, 0, 1]), ("edf", [0, 2, 0, 1]), ("highest-value", [0, 1, 0])]
+)
+def test_the_baselines_serve_in_their_order(policy, order):
+    packets = [Packet(0, 2, [9, 14], [0] * 4), Packet(1, 1, [8], [0] * 3), Packet(1, 1, [6], [0])]
+    assert aqi.run(Instance(packets, [1]), policy).packet.tolist() == order
+
+
+def test_priced_is_the_default_and_near_the_bound():
+    suite = [aqi.workloads.synthetic(kind, load, seed=5) for kind in aqi.workloads.KINDS for load in (1, 2.5)]
+    shares = [aqi.run(instance).value / aqi.upper_bound(instance) for instance in suite]
+    assert np.mean(shares) >= 0.97 and min(shares) >= 0.93
+    assert aqi.policies.priced_in_stages(suite[3])["+ uncertainty"].value == aqi.run(suite[3], "priced").value
+
+
+def test_a_function_sees_gains_and_energy_and_cannot_change_them():
+    seen = []
+
+    def one_layer(view):
+        (packet,) = view.pending
+        seen.append((view.slot, packet.sent, packet.gain(1), packet.gain(2), packet.gain(1, wait=1), view.energy(3)))
+        with pytest.raises(dataclasses.FrozenInstanceError):
+            packet.sent = 0
+        return [packet.id]
+
+    aqi.run(Instance([Packet(4, 2, [10, 16], [1, 3], weight=2)], [[1, 4], [2]]), one_layer)
+    assert seen == [(4, 0, 18, 30, 14, 6), (5, 1, 8, -np.inf, -np.inf, 6)]
+
+
+@pytest.mark.parametrize(
+    ("decision", "message"),
+    [
+        ([2], "slot 0: packet 2 has not arrived"),
+        ([1, 1, 1], "slot 0: packet 1 has no sub-packet left"),
+        (None, "slot 0: a policy must return a list"),
+        (["0"], "slot 0: '0' is not a packet id"),
+    ],
+)
+def test_an_infeasible_decision_names_the_slot_and_the_packet(decision, message):
+    with pytest.raises(InputError, match=message):
+        aqi.run(aqi.examples.get("two-servers"), lambda view: decision)
+
+
+def test_a_misspelt_policy_is_named():
+    with pytest.raises(InputError, match="did you mean 'greedy'"):
+        aqi.run(aqi.examples.get("blocker"), "gready")

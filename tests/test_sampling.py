@@ -1,0 +1,92 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import aqi
+from aqi import InputError
+from aqi.cases import sampling
+
+SIGNALS = 50 + 7 * lfilter([1], [1, -0.9], np.random.default_rng(1).normal(size=(4000, 3)), axis=0)
+
+
+@pytest.mark.parametrize(
+    ("delay", "rate", "expected"),
+    [
+        ("exponential", 0.2, [4.8158, 0.2, 1.8979, 4.9932, 3.5014, 3.5070]),
+        ("exponential", 0.5, [1.8981, 0.4314, 1.6327, 1.8414, 2.0730, 2.2550]),
+        ("exponential", 0.8, [1.8981, 0.4314, 1.6327, 0.9012, 1.9012, 3.3177]),
+        ("constant", 0.2, [4.9538, 0.2, 1.8388, 5, 3.5, 3.5]),
+        ("constant", 0.5, [1.6876, 0.5, 1.4139, 2, 2, 2]),
+        ("constant", 0.8, [1.1941, 0.6170, 1.3980, 1.25, 1.625, 1.625]),
+    ],
+)
+def test_closed_forms_and_simulations(delay, rate, expected):
+    policies = "threshold", "age-optimal", "uniform"
+    threshold, aged, uniform = exact = [sampling.closed_form(policy, rate, delay) for policy in policies]
+    found = [threshold.parameter, threshold.rate, threshold.mse, aged.parameter, aged.mse, uniform.mse]
+    assert found == pytest.approx(expected, abs=5e-5)
+    for policy, form in zip(policies, exact, strict=True):
+        simulated = sampling.simulate(policy, rate, delay, duration=200_000, step=0.04)
+        assert simulated[:2] == pytest.approx(form[:2], rel=0.04)
+
+
+def test_zero_wait_zero_delay_and_another_time_scale():
+    assert [sampling.closed_form("zero-wait", delay=each).mse for each in ("exponential", "constant")] == [2, 1.5]
+    assert [sampling.closed_form(each, 2, mean_delay=0).mse for each in ("threshold", "uniform")] == [1 / 12, 1 / 4]
+    for policy in ("zero-wait", "threshold"):
+        simulated = sampling.simulate(policy, mean_delay=0.25, step=0.005, duration=20_000)
+        assert simulated[:2] == pytest.approx(sampling.closed_form(policy, mean_delay=0.25)[:2], rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("step", "plain", "corrected"),
+    [(1, (0.69, 0.36), (0.52, 0.68)), (0.1, (0.258, 0.70), (0.191, 0.98)), (0.01, (0.189, 0.89), (0.169, 1))],
+)
+def test_the_bias_of_slots(step, plain, corrected):
+    for fix, expected in ((False, plain), (True, corrected)):
+        assert sampling.simulate("threshold", 1, mean_delay=0, step=step, corrected=fix)[:2] == pytest.approx(
+            expected, rel=0.02
+        )
+
+
+def test_the_true_error_is_that_of_the_rebuilt_signal_and_the_value_predicts_it():
+    encoding = sampling.Encoding(pd.DataFrame(SIGNALS, columns=list("abc")).assign(flat=3))
+    assert encoding.constant == ["flat"]
+    for price in (0.1, 1):
+        schedule = aqi.run(encoding.instance.with_energy_price(price))
+        error = ((encoding.rebuild(schedule).to_numpy() - SIGNALS) ** 2 / SIGNALS.var(axis=0)).mean()
+        assert encoding.mse(schedule) == pytest.approx(error)
+        assert encoding.predicted_mse(schedule) == pytest.approx(error, rel=0.1)
+    assert encoding.mse(aqi.Schedule(encoding.instance, [], [])) == pytest.approx(1)
+
+
+def test_more_layers_rebuild_the_signal_better():
+    encodings = [sampling.Encoding(SIGNALS, layers=layers, energy=aqi.curves.linear(0)) for layers in (1, 2, 6)]
+    errors = [each.mse(aqi.run(each.instance, "fifo")) for each in encodings]
+    assert errors[0] > errors[1] > errors[2] and errors[2] < 1e-3
+
+
+def test_the_baselines_keep_to_their_rate_and_to_the_capacity():
+    table = sampling.Encoding(SIGNALS, energy=[2]).baselines(thresholds=[0, 100], periods=[10])
+    assert table["rate"].tolist() == pytest.approx([1 / 3, 0, 0.1], abs=0.005)
+    assert table["energy"].tolist() == pytest.approx(2 * 3 * table["rate"])
+    assert table["mse"][1] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: sampling.closed_form("uniform", 1), "unstable"),
+        (lambda: sampling.simulate("uniform", 2, "constant"), "unstable"),
+        (lambda: sampling.closed_form("zero-wait", 0.5), "faster than max_rate"),
+        (lambda: sampling.closed_form("threshold", -1), "max_rate must be above 0"),
+        (lambda: sampling.simulate("threshold", step=1e-9), "raise step"),
+        (lambda: sampling.Encoding(np.ones((9, 2))), "every signal is constant"),
+        (lambda: sampling.Encoding([1, 2, np.nan]), "'0' is not a finite number in row 2"),
+        (lambda: sampling.Encoding(pd.DataFrame({"name": ["a", "b"]})), "'name' does not hold numbers"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(InputError, match=message):
+        call()

@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import aqi
+from aqi import InputError, curves
+from aqi.cases import speed_scaling as scaling
+
+TIMED = [(0, 4, 8), (2, 6, 4), (5, 4, 7)]
+
+
+@pytest.mark.parametrize(
+    ("jobs", "costs"),
+    [
+        ([(0, 6), (0, 3), (1, 1), (1, 2), (2, 4)], [55, 47, 45]),
+        ([(0, 100)] * 4, [1986, 1300, 1250]),
+        ([(0, 400)] * 16, [107560, 36402, 35802]),
+        ([(0, 1000)] * 64, [4074656, 695026, 691512]),
+        ([(0, 1), (10**12, 1)], [4, 4, 4]),
+        ([], [0, 0, 0]),
+    ],
+    ids=range(6),
+)
+def test_known_costs(jobs, costs):
+    assert scaling.compare_costs(jobs)["cost"].tolist() == costs
+
+
+def test_the_value_ratio_hides_the_cost_ratio():
+    greedy = scaling.compare_costs([(0, 400)] * 16, worth=1000).iloc[0]
+    assert [greedy["value_ratio"], greedy["cost_ratio"]] == pytest.approx([0.989, 3.004], abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    "power", [curves.power(2), [curves.power(3), [0.5, 3]], [0, 0], curves.power(2, scale=50)], ids=range(4)
+)
+def test_every_job_finishes_and_the_optimum_equals_that_of_highs(power):
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        instance = scaling.as_instance(rng.integers([0, 1], 5, (3, 2)).tolist(), power)
+        least = scaling.cost(scaling.least_cost(instance))
+        assert least == pytest.approx(scaling.cost(aqi.optimum(instance, None).schedule))
+        assert least <= scaling.cost(aqi.run(instance, "greedy")) < np.inf
+        assert least <= scaling.cost(scaling.srpt(instance)) < np.inf
+
+
+def test_mean_ratios_on_random_jobs():
+    rng = np.random.default_rng(0)
+    cases = [rng.integers([0, 1], 6, (rng.integers(1, 8), 2)).tolist() for _ in range(400)]
+    assert np.mean([scaling.compare_costs(case)["cost_ratio"] for case in cases], axis=0) == pytest.approx(
+        [1.12, 1.05, 1], abs=0.015
+    )
+
+
+def test_past_the_limit_of_the_exact_optimum_a_lower_bound_stands_in(monkeypatch):
+    monkeypatch.setattr("aqi.cases.speed_scaling._flow._MOST_STATES", 5)
+    table = scaling.compare_costs([(0, 6), (0, 3), (1, 1), (1, 2), (2, 4)])
+    assert "lower bound" in table.attrs["notes"][0]
+    assert table["policy"].tolist() == ["greedy", "srpt"]
+    assert (table["cost_ratio"] >= table["cost"] / 45).all()
+
+
+@pytest.mark.parametrize(
+    ("sizes", "expected"),
+    [
+        ([1], [2, 2, 2.1213, 1.8899, 2, 2.3811]),
+        ([1] * 4, [12.2925, 12.2925, 12.5330, 13.5832, 14.3747, 15.5209]),
+        ([1, 2, 5], [19.1210, 19.1210, 19.8801, 19.3805, 20.5098, 23.2488]),
+    ],
+)
+def test_batches_in_continuous_time(sizes, expected):
+    found = [scaling.batch_cost(sizes, alpha, extra) for alpha in (2, 3) for extra in (None, 0, 1)]
+    assert found == pytest.approx(expected, abs=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("policy", "speeds", "energies"),
+    [
+        (scaling.yds, [1, 1, 3, 3, 1, 2, 2, 1], [30, 74]),
+        (scaling.oa, [0.5, 0.5, 3, 3, 0.75, 25 / 12, 25 / 12, 25 / 12], [32.0833, 81.7986]),
+        (scaling.avr, [0.5, 0.5, 3.5, 3.5, 0.5, 2.5, 2.5, 0.5], [38, 117.5]),
+    ],
+)
+def test_known_profiles(policy, speeds, energies):
+    profile = policy(TIMED)
+    assert np.repeat(profile["speed"], (profile["end"] - profile["start"]).astype(int)).tolist() == pytest.approx(
+        speeds
+    )
+    assert [scaling.profile_energy(profile, alpha) for alpha in (2, 3)] == pytest.approx(energies, abs=5e-5)
+
+
+def test_yds_equals_a_convex_program_and_the_others_keep_their_ratios():
+    rng = np.random.default_rng(0)
+    for _ in range(25):
+        release, work = rng.integers(0, 6, 4), rng.integers(1, 9, 4)
+        deadline = release + rng.integers(1, 5, 4)
+        allowed = (release[:, None] <= np.arange(10)) & (np.arange(10) < deadline[:, None])
+        job, slot = np.nonzero(allowed)
+        solved = minimize(
+            lambda x, slot=slot: (np.bincount(slot, x) ** 2).sum(),
+            (work / allowed.sum(axis=1))[job],
+            bounds=[(0, None)] * len(job),
+            constraints={"type": "eq", "fun": lambda x, job=job, work=work: np.bincount(job, x) - work},
+            tol=1e-10,
+        )
+        table = scaling.compare_energy(np.column_stack([release, work, deadline]).tolist()).set_index("policy")
+        assert table.loc["yds", "energy"] == pytest.approx(solved.fun, rel=1e-5)
+        assert table["ratio"].between(1 - 1e-9, 8).all() and table.loc["oa", "ratio"] <= 4
+
+
+def test_the_standard_workload_format_gives_jobs(tmp_path):
+    rest = " 1 -1 -1 1 -1 -1 1 7 1 -1 1 -1 -1 -1"
+    (tmp_path / "log.swf").write_text(f"; Version: 2.2\n1 0 5 100{rest}\n2 70 0 -1{rest}\n3 130 -1 45{rest}\n")
+    with pytest.warns(UserWarning, match="Left out 1 jobs .* line 3"):
+        trace = aqi.read_trace(tmp_path / "log.swf")
+    assert scaling.jobs_from_trace(trace, slot=60, unit=30) == [(0, 4, None), (2, 2, None)]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: scaling.as_instance([(0, -1)]), "job 0: work must be above 0"),
+        (lambda: scaling.as_instance([(0, 1.5)]), "job 0: work must be a whole number"),
+        (lambda: scaling.as_instance([(0, 1), 3]), "job 1 must be"),
+        (lambda: scaling.as_instance([(0, 1)], curves.capacity(0)), "no job could finish"),
+        (lambda: scaling.yds([(3, 1, 3)]), "job 0: deadline must be above 3"),
+        (lambda: scaling.oa([(0, 1)]), "job 0 needs a deadline"),
+        (lambda: scaling.compare_costs(TIMED), "job 0 must have no deadline"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
