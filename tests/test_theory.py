@@ -62,7 +62,7 @@ def test_every_step_of_the_proof_of_theorem_1():
 
 def test_witnesses_are_true_and_the_repaired_valuation_has_none():
     found = 0
-    for seed in range(40):
+    for seed in range(100):
         problem = reductions.as_allocation(aqi.workloads.tiny(seed).subset([0]))
         if witness := problems.submodularity_witness(problem.value, problem.pairs, problem.is_allocation):
             found, base, z = found + 1, witness.base, problem.value

@@ -68,6 +68,10 @@ class Link:
         # Rounding may leave a marginal cost a hair below the one before, and a server must fill in order.
         marginal = np.concatenate([np.maximum.accumulate(np.diff(row)) for row in self._rows])
         server = np.repeat(np.arange(len(self._rows)), [len(row) - 1 for row in self._rows])
+        # Costs that differ only by rounding become equal, so that their ties do not depend on the unit.
+        levels = np.sort(marginal)
+        levels = levels[np.diff(levels, prepend=-np.inf) > 1e-13 * levels]
+        marginal = levels[np.searchsorted(levels, marginal, side="right") - 1]
         order = np.argsort(marginal, kind="stable")
         self._pool = Pool(marginal[order], server[order])
         with np.errstate(over="ignore"):

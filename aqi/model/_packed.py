@@ -99,6 +99,12 @@ def sends_in_order(packed: Packed, booking: Ints) -> tuple[Ints, Ints]:
     return packets, slots
 
 
+@inlined
+def _no_more(value: float, other: float) -> bool:
+    """Up to rounding."""
+    return value <= other + 1e-14 * abs(other)
+
+
 @compiled
 def _useful_parts(
     size: Ints, window: Ints, utility_at: Ints, delay_at: Ints, utility: Floats, delay: Floats
@@ -106,10 +112,10 @@ def _useful_parts(
     layers, reach = size.copy(), window.copy()
     for packet in range(len(size)):
         base = utility_at[packet]
-        while layers[packet] > 0 and utility[base + layers[packet]] <= utility[base + layers[packet] - 1]:
+        while layers[packet] > 0 and _no_more(utility[base + layers[packet]], utility[base + layers[packet] - 1]):
             layers[packet] -= 1
         most = utility[base + layers[packet]]
-        while reach[packet] > 0 and delay[delay_at[packet] + reach[packet] - 1] >= most:
+        while reach[packet] > 0 and _no_more(most, delay[delay_at[packet] + reach[packet] - 1]):
             reach[packet] -= 1
     return layers, reach
 

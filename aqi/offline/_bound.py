@@ -61,6 +61,8 @@ def supply_at(marginal: Floats, price: float, near: int) -> int:
 def moved_price(marginal: Floats, price: float, demand: float, supply: int, rate: float, lift: float) -> float:
     """The price after a step, which stops where the link would gladly carry exactly the demand."""
     last, factor = len(marginal) - 1, 1 + rate * abs(demand - supply)
+    if demand == supply:
+        return price
     if demand > supply:
         return min((price + lift) * factor - lift, max(price, marginal[min(int(demand - 1e-9), last)]))
     return max((price + lift) / factor - lift, min(price, marginal[min(int(demand), last)]))

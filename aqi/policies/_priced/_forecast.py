@@ -69,7 +69,8 @@ def learn_scale(packed: Packed, forecast: Forecast, packet: int) -> None:
     """A price matters once it is near what a slot's wait costs a sub-packet, or else a part of its worth."""
     reach, size = packed.reach[packet], packed.size[packet]
     waiting = (delay_cost(packed, packet, reach - 1) - delay_cost(packed, packet, 0)) / reach
-    scale = 0.3 * (waiting if waiting > 0 else utility_of(packed, packet, size) / 10) / size
+    worth = utility_of(packed, packet, size)
+    scale = 0.3 * (max(waiting, worth / 40) if waiting > 0 else worth / 10) / size
     forecast.lift[0] += (scale - forecast.lift[0]) * max(0.02, 1 / (packet + 1))
 
 
@@ -89,7 +90,7 @@ def update(
     price, supply, demand = forecast.price, forecast.supply, forecast.demand
     for _ in range(min(elapsed, 8)):
         for period in range(periods):
-            price[period] += (price[period + 1] - price[period]) / width_of(period)
+            price[period] = price[period + 1] + (price[period] - price[period + 1]) * (1 - 1 / width_of(period))
     for period in range(periods):
         price[period], forecast.expected[period] = max(price[period], marginal[0]), 0.0
     for step in range(STEPS):
