@@ -25,7 +25,10 @@ def measure(workloads: Iterable[tuple[str, aqi.Instance]], *, solve: bool) -> No
         if solve:
             aqi.optimum(instance.subset(range(3)), time_limit=1)
             began, best = time.perf_counter(), aqi.optimum(instance, time_limit=10)
-            cells += ["proven" if best.proven else f"{best.value / best.bound:.3f}", f"{time.perf_counter() - began:.1f}"]
+            cells += [
+                "proven" if best.proven else f"{best.value / best.bound:.3f}",
+                f"{time.perf_counter() - began:.1f}",
+            ]
         print("|", " | ".join(cells), "|", flush=True)
     for name, row in (("Mean", np.mean(shares, axis=0)), ("Least", np.min(shares, axis=0))):
         print(f"| **{name}** | | | {row[0]:.3f} | {row[1]:.3f} |" + " | |" * solve)
@@ -35,6 +38,8 @@ def measure(workloads: Iterable[tuple[str, aqi.Instance]], *, solve: bool) -> No
 if __name__ == "__main__":
     loads = {"light": 1, "heavy": 2.5}
     given = [(Path(path).stem, aqi.load(path)) for path in sys.argv[1:]]
-    made = ((f"{k}-{name}", aqi.workloads.synthetic(k, load)) for k in aqi.workloads.KINDS for name, load in loads.items())
+    made = (
+        (f"{k}-{name}", aqi.workloads.synthetic(k, load)) for k in aqi.workloads.KINDS for name, load in loads.items()
+    )
     measure(given or made, solve=True)
     measure(varied.workloads(), solve=False)

@@ -109,7 +109,7 @@ def _add(packed: Packed, market: _Market, new: int, locking: bool) -> int:
     queued = seen = work = 0
     # Sub-packets without a delay cost have already offered every slot in this range, for `flat_base`.
     flat_base, flat_from, flat_to = np.inf, 0, 0
-    slot, item = -1, new
+    slot, item, cheapest = -1, new, packed.marginal[0]
     while True:
         while item >= 0:
             packet = market.owner[item]
@@ -122,27 +122,30 @@ def _add(packed: Packed, market: _Market, new: int, locking: bool) -> int:
             flat = delay_cost(packed, packet, packed.span[packet] - 1) == 0
             covered = flat and base >= flat_base - tie
             first = target = max(start, now)
+            weight, row = packed.weight[packet], packed.delay_at[packet] - start
             while target < end:
                 if covered and flat_from <= target < flat_to:
                     target = flat_to
                     continue
-                work += 1
-                cost = base + delay_cost(packed, packet, target - start)
-                if cost + packed.marginal[0] > best + tie:
+                # Unsigned indices spare numba its test for negative ones, in the loop that takes most of the time.
+                work, at = work + 1, np.uint64(target)
+                cost = base + weight * packed.delay[np.uint64(row + target)]
+                distance = cost + market.price[at]
+                if distance <= best + tie:
+                    place = market.heap_place[at]
+                    if place == _UNSEEN or (place >= 0 and distance < market.distance[at] - tie):
+                        if place == _UNSEEN:
+                            market.seen[seen], place = target, queued
+                            seen, queued = seen + 1, queued + 1
+                        market.distance[at], market.reached_by[at] = distance, item
+                        _sift_up(market, target, place)
+                        cost += packed.marginal[market.load[at]]
+                        if cost < best - tie or (cost <= best + tie and not 0 <= end_slot < target):
+                            best, end_slot = cost, target
+                elif cost + cheapest > best + tie:
                     break
-                distance, place = cost + market.price[target], market.heap_place[target]
-                nearer = place == _UNSEEN or (place >= 0 and distance < market.distance[target] - tie)
-                if nearer and distance <= best + tie:
-                    if place == _UNSEEN:
-                        market.seen[seen], place = target, queued
-                        seen, queued = seen + 1, queued + 1
-                    market.distance[target], market.reached_by[target] = distance, item
-                    _sift_up(market, target, place)
-                    cost += packed.marginal[market.load[target]]
-                    if cost < best - tie or (cost <= best + tie and not 0 <= end_slot < target):
-                        best, end_slot = cost, target
                 target += 1
-                if market.load[target - 1] == 0:
+                if market.load[at] == 0:
                     break  # no later slot is better than an empty one
             if covered and first <= flat_to and target >= flat_from:
                 flat_base = max(flat_base, base)
