@@ -18,7 +18,8 @@ import psutil
 import aqi
 
 SIZES = (100_000, 1_000_000)
-ROUNDS = 3
+# Both sizes do the same work in all, so that a short run cannot pick a quiet moment.
+ROUNDS = (20, 2)
 
 
 def write_trace(path: Path, rows: int) -> None:
@@ -28,7 +29,7 @@ def write_trace(path: Path, rows: int) -> None:
 
 
 def cost_of(call: Callable[[], Any], rounds: int) -> tuple[Any, float, float]:
-    """The result, the least seconds, and the process's peak megabytes meanwhile."""
+    """The result, the mean seconds, and the process's peak megabytes meanwhile."""
     process, peak, done, seconds = psutil.Process(), [0], threading.Event(), []
 
     def watch() -> None:
@@ -41,7 +42,7 @@ def cost_of(call: Callable[[], Any], rounds: int) -> tuple[Any, float, float]:
         result = call()
         seconds.append(time.perf_counter() - began)
     done.set()
-    return result, min(seconds), max(peak[0], process.memory_info().rss) / 1e6
+    return result, sum(seconds) / rounds, max(peak[0], process.memory_info().rss) / 1e6
 
 
 def stages(path: str, rounds: int) -> dict[str, list[float]]:
@@ -71,7 +72,10 @@ def growth(folder: Path) -> None:
         seconds, _ = command("-m", "aqi", "compare", folder / f"{rows}.csv")
         peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
         print(f"`aqi compare`, {rows:,} packets: {seconds:.1f} s, {peak:.2f} GB")
-    small, large = (json.loads(command(__file__, folder / "1000.csv", folder / f"{rows}.csv")[1]) for rows in SIZES)
+    small, large = (
+        json.loads(command(__file__, folder / "1000.csv", folder / f"{rows}.csv", rounds)[1])
+        for rows, rounds in zip(SIZES, ROUNDS, strict=True)
+    )
     print("\n| Step | 100,000 packets | 1,000,000 packets | Growth in time | Growth in memory |\n|---|---|---|---|---|")
     for step, (seconds, megabytes) in large.items():
         times = f"{small[step][0]:.3g} s | {seconds:.3g} s"
@@ -99,9 +103,9 @@ def long_shapes() -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 3:
+    if len(sys.argv) == 4:
         stages(sys.argv[1], 1)
-        print(json.dumps(stages(sys.argv[2], ROUNDS)))
+        print(json.dumps(stages(sys.argv[2], int(sys.argv[3]))))
     else:
         with tempfile.TemporaryDirectory() as scratch:
             growth(Path(scratch))

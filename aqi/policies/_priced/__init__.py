@@ -87,7 +87,7 @@ def _play(
         for index in range(pending):
             bid_at[index + 1] = bid_at[index] + 1 + min(room, packed.size[queue[index]] - sent[queue[index]])
         own_impact = ingredients.own_impact
-        write_bids(packed, forecast, waiting, marginal, scenarios, own_impact, slot, bid_at, bids, scratch)
+        write_bids(packed, forecast, waiting, marginal, scenarios, own_impact, slot, periods, bid_at, bids, scratch)
         fill_slot(bid_at, bids[: bid_at[pending]], marginal[:room], tie, counts[:pending], table)
         pending = 0
         for index in range(len(waiting.packets)):

@@ -34,6 +34,7 @@ def write_bids(
     scenarios: Floats,
     own_impact: bool,
     slot: int,
+    periods: int,
     bid_at: Ints,
     bids: Floats,
     scratch: Floats,
@@ -41,18 +42,23 @@ def write_bids(
     """The bid for sending n now is the gain, plus the best that is still possible later, less that for 0."""
     costs, later = scratch[0], scratch[1]
     energy, level = (marginal, 0.97) if own_impact else (marginal[:1], 1.0)
-    doubt = doubt_in(forecast)
+    doubt, cheapest = doubt_in(forecast), np.inf
+    for period in range(1, periods):
+        for scenario in range(len(scenarios)):
+            cheapest = min(cheapest, forecast.expected[period] * (level + doubt * scenarios[scenario, period]))
     for index, packet in enumerate(waiting.packets):
         sent, waited, size = waiting.sent[packet], slot - packed.arrival[packet], packed.size[packet]
         bid = bids[bid_at[index] : bid_at[index + 1]]
         for now in range(len(bid)):
             bid[now] = 0.0
+        # Long windows fill the queue with layers that no later price suits, and those need no search.
+        reach = packed.reach[packet] if layer_gain(packed, packet, sent) > cheapest else 0
         for scenario in range(len(scenarios)):
             for now in range(len(bid)):
                 delay = delay_cost(packed, packet, waited) if now else waiting.paid[packet]
                 later[now] = utility_of(packed, packet, sent + now) - delay
             taken, period = 0, 0
-            while waited + AHEAD[period + 1] < packed.reach[packet]:
+            while waited + AHEAD[period + 1] < reach:
                 period += 1
                 price = forecast.expected[period] * (level + doubt * scenarios[scenario, period])
                 width = width_of(period)

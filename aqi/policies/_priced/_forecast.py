@@ -94,11 +94,13 @@ def update(
     for period in range(periods):
         price[period], forecast.expected[period] = max(price[period], marginal[0]), 0.0
     for step in range(STEPS):
+        cheapest = np.inf
         for period in range(periods):
-            demand[period] = 0.0
+            demand[period], cheapest = 0.0, min(cheapest, price[period])
         for packet in waiting.packets:
             wait, sent, paid = slot - packed.arrival[packet], waiting.sent[packet], waiting.paid[packet]
-            _buy(packed, forecast, packet, sent, paid, wait, 0, periods, 1.0)
+            if layer_gain(packed, packet, sent) > cheapest:
+                _buy(packed, forecast, packet, sent, paid, wait, 0, periods, 1.0)
         for period in range(1, periods if len(lags) else 0):
             first, end = stand_ins(history, lags[step], AHEAD[period])
             stride = 1 + (end - first) // _MOST_STAND_INS

@@ -1,0 +1,33 @@
+# conda env create -f environment.yml
+name: aqi
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - dask>=2024.8
+  - distributed>=2024.8
+  - hatchling>=1.25
+  - highspy>=1.11
+  - hypothesis>=6.100
+  - ipykernel>=6.29
+  - jinja2>=3.1
+  - jupyterlab>=4.2
+  - latex2mathml>=3.77
+  - matplotlib>=3.9
+  - mypy>=1.11
+  - nbconvert>=7.16
+  - nbval>=0.11
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=3.0
+  - papermill>=2.6
+  - psutil>=5.9
+  - pytest-xdist>=3.6
+  - pytest>=8.3
+  - pyyaml>=6.0
+  - ruff>=0.6
+  - scipy>=1.14
+  - tqdm>=4.66
+  - pip
+  - pip:
+      - -e .
