@@ -22,10 +22,14 @@ def lines(
     *panels: Series,
     log: str = "",
     levels: Mapping[str, float] | None = None,
+    guides: Series | None = None,
     steps: bool = False,
     stacked: bool = False,
 ) -> Figure:
-    """A panel for each mapping of lines. `log` holds "x", "y" or both; `levels` are labelled horizontal rules."""
+    """A panel for each mapping of lines. `log` holds "x", "y" or both; `levels` are labelled horizontal rules.
+
+    `guides` are dashed reference curves in the last panel.
+    """
     shape = (len(panels), 1) if stacked else (1, len(panels))
     made, axes = figure(plain(title), *shape, height=1.2 + 1.5 * len(panels) if stacked else 3.8, squeeze=False)
     names = list(dict.fromkeys(name for panel in panels for name in panel))
@@ -39,7 +43,9 @@ def lines(
         axis.set(**dict(zip(("xlabel", "ylabel"), map(plain, labels), strict=True)))
         axis.set(**{f"{name}scale": "log" for name in log})
         if "x" not in log and all(np.asarray(x).dtype.kind == "i" for x, _ in panel.values()):
-            axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+            axis.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    for name, (x, y) in (guides or {}).items():
+        axis.plot(x, y, "--", color=BLACK, linewidth=1, label=plain(name))
     shared_legend(made)
     return made
 
@@ -50,16 +56,16 @@ def bars(title: str, xlabel: str, table: pd.DataFrame, levels: Mapping[str, floa
     made, axis = figure(plain(title), height=1.6 + rows * (0.12 + 0.13 * columns))
     for place, (name, column) in enumerate(table.items()):
         y = np.arange(rows) + (place - (columns - 1) / 2) * 0.8 / columns
-        drawn = axis.barh(y, column, 0.8 / columns, color=line_style(name, place)["color"], label=plain(name))
-        axis.bar_label(drawn, fmt="%.3g" if column.abs().max() < 1000 else "%.0f", padding=2, fontsize=8)
+        drawn = axis.barh(y, column, 0.8 / columns, color=line_style(name, place)["color"])
+        drawn.set_label(plain(name) if columns > 1 else "")
+        axis.bar_label(drawn, fmt="{:#.3g}" if column.abs().max() < 10 else "{:,.2f}", padding=3, fontsize=8)
     for name, level in (levels or {}).items():
         axis.axvline(level, color=BLACK, linestyle="--", linewidth=1, label=plain(name))
     axis.set_yticks(range(rows), list(map(plain, table.index)))
     axis.set(xlabel=plain(xlabel), ylim=(rows - 0.4, -0.6), ylabel=plain(table.index.name or ""))
     axis.margins(x=0.08)
     axis.grid(axis="y", visible=False)
-    if columns > 1 or levels:
-        shared_legend(made)
+    shared_legend(made)
     return made
 
 

@@ -36,7 +36,7 @@ def matchings(
             for look in looks or [{"color": LIGHT_GREY, "linewidth": 1, "zorder": 1}]:
                 axis.plot([0, 1], [left[a], right[b]], **look)
             if looks or len(panels) == 1:
-                x = 0.22 + 0.56 * list(left).index(a) / max(len(left) - 1, 1)
+                x = 0.36 + 0.46 * list(left).index(a) / max(len(left) - 1, 1)
                 box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
                 y = left[a] + x * (right[b] - left[a])
                 axis.text(x, y, f"{problem.weight[a, b]:g}", ha="center", va="center", fontsize=9, bbox=box)

@@ -1,5 +1,6 @@
 """The look that every figure shares: one colour for each policy, and users' text kept as text."""
 
+from itertools import accumulate
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -8,7 +9,6 @@ from matplotlib.figure import Figure
 # The colour-blind-safe palette of Okabe and Ito, with one wine red and two greys.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, WINE, GREY, LIGHT_GREY, BLACK = "#CC79A7", "#56B4E9", "#882255", "#777777", "#CCCCCC", "#000000"
-PALETTE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, WINE, GREY)
 NEUTRAL = (WINE, SKY, ORANGE, GREY, "#332288", "#999933", "#44AA99")
 
 _POLICY_COLOURS = {
@@ -21,17 +21,12 @@ _POLICY_COLOURS = {
     "highest-value": ORANGE,
     "optimum": BLACK,
     "best found": BLACK,
-    # Other fields' baselines never share a figure with the queue disciplines, so they reuse those colours.
-    "whittle": ORANGE,
-    "threshold": ORANGE,
-    "srpt": ORANGE,
+    # Each field's own baselines, which never share a figure with another field's or with fifo.
+    "whittle": WINE,
+    "threshold": WINE,
+    "srpt": WINE,
     "uniform": GREY,
 }
-
-
-def colour(policy: str) -> str:
-    """The policy's colour throughout the book. A user's own policy is wine red."""
-    return _POLICY_COLOURS.get(policy, WINE)
 
 
 def line_style(name: str, place: int) -> dict[str, Any]:
@@ -49,7 +44,8 @@ def shared_legend(made: Figure) -> None:
         handles, labels = axis.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        columns = max(1, min(len(entries), 100 // (max(map(len, entries)) + 7)))
+        widths = sorted((len(label) + 9 for label in entries), reverse=True)
+        columns = max(1, sum(width <= 104 for width in accumulate(widths)))
         made.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns, frameon=False)
 
 
@@ -67,7 +63,6 @@ def figure(
     made.suptitle(title, fontsize=12, fontweight="bold", wrap=True)
     for each in made.axes:
         each.spines[["top", "right"]].set_visible(False)
-        each.set_prop_cycle(color=PALETTE)
         each.grid(color="#E8E8E8", linewidth=0.7)
         each.set_axisbelow(True)
     # A closed figure shows once, as a cell's result, and does not pile up in pyplot.

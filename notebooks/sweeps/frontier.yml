@@ -1,0 +1,8 @@
+# What is the frontier of age, quality and energy, and how near does each policy get?
+version: 1
+notebook: experiment
+grid:
+  energy_price: [0.0625, 0.25, 1, 4, 16]
+  urgency: [0.25, 1, 4]
+  seed: [0, 1, 2]
+fixed: {workload: sensors}

@@ -1,0 +1,7 @@
+# How does the share change with the steepness of energy?
+version: 1
+notebook: experiment
+grid:
+  steepness: [0.2, 0.4, 0.8, 1.6]
+  seed: [0, 1, 2, 3]
+fixed: {workload: sensors}

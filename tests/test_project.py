@@ -1,0 +1,116 @@
+"""The repository itself: its lists of packages, its layers, and its stored notebooks and results."""
+
+import ast
+import graphlib
+import json
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+from hatchling.builders.wheel import WheelBuilder
+
+import aqi
+from aqi._notebooks.export import export_page
+from aqi._notebooks.library import bundled, parameters_of, read_notebook
+from aqi.sweeps import run_sweep
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+FLOORS = [
+    "errors _limits _compiled _files _reading _progress _pages",
+    "curves model problems",
+    "examples workloads traces offline policies",
+    "reductions cases",
+    "plots comparison adversary claims display _notebooks sweeps",
+    "cli _options __main__",
+]
+
+
+def test_conda_and_the_pins_list_the_same_packages_as_pyproject():
+    extras = PROJECT["optional-dependencies"]
+    wanted = PROJECT["dependencies"] + extras["lab"] + extras["dask"] + extras["test"]
+    conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert sorted(conda[:-1]) == sorted([*wanted, "pip", "python" + PROJECT["requires-python"]])
+    pins = dict(line.lower().replace("_", "-").split("==") for line in (ROOT / "constraints.txt").read_text().split())
+    assert {each.partition(">")[0] for each in wanted + extras["bench"]} <= set(pins)
+
+
+def test_no_import_goes_upward_or_in_a_circle():
+    floor = {name: level for level, names in enumerate(FLOORS) for name in names.split()}
+    uses = {}
+    for path in set((ROOT / "aqi").rglob("*.py")) - {ROOT / "aqi/__init__.py"}:
+        user = path.relative_to(ROOT / "aqi").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "aqi":
+                used = {f"{node.module}.{alias.name}".split(".")[1] for alias in node.names} - {user}
+                assert all(floor[name] <= floor[user] for name in used), path
+                uses.setdefault(user, set()).update(used)
+    graphlib.TopologicalSorter(uses).prepare()
+
+
+def test_every_public_name_exists_and_is_in_the_manual():
+    manual = (ROOT / "docs/interface.md").read_text()
+    modules = [each for name in aqi.__all__ if isinstance(each := getattr(aqi, name), type(aqi))]
+    for module in [aqi, *modules, *(import_module(f"aqi.cases.{name}") for name in aqi.cases.__all__)]:
+        for name in module.__all__:
+            assert hasattr(module, name) and re.search(rf"[`.]{name}\b", manual), (module.__name__, name)
+
+
+@pytest.mark.parametrize("name", bundled())
+def test_a_stored_notebook_has_parameters_and_has_been_run(name):
+    path = bundled()[name]
+    notebook = json.loads(path.read_text())
+    cells = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    assert not any(out.get("name") == "stderr" for cell in cells for out in cell["outputs"])
+    assert parameters_of(read_notebook(path), path)
+    for cell in notebook["cells"]:
+        cell["source"] = "".join(cell["source"])
+        for output in cell.get("outputs", []):
+            output |= {key: "".join(output[key]) for key in {"text"} & set(output)}
+            output.get("data", {}).update({key: "".join(value) for key, value in output.get("data", {}).items()})
+    page = export_page(notebook, code=False)
+    assert "$" not in page and not re.search(r"\\[a-zA-Z]{2,}", page)
+    assert set(re.findall(r'href="([^"]*)"', page)) <= {f"{other}.html" for other in bundled()}
+
+
+def test_a_changed_number_in_a_notebook_fails_nbval(tmp_path):
+    text = bundled()["01-model"].read_text()
+    assert "value 31 =" in text
+    (tmp_path / "changed.ipynb").write_text(text.replace("value 31 =", "value 32 =", 1))
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "-q"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 1 and "1 failed" in done.stdout
+
+
+@pytest.mark.parametrize("spec", sorted(ROOT.glob("notebooks/sweeps/*.yml")), ids=lambda path: path.stem)
+def test_stored_results_cover_their_grid_and_a_point_of_them_repeats(spec, tmp_path):
+    sweep, stored = yaml.safe_load(spec.read_text()), pd.read_csv(spec.parent / "results" / f"{spec.stem}.csv")
+    grid = sweep.pop("grid")
+    assert set(pd.MultiIndex.from_frame(stored[list(grid)])) == set(pd.MultiIndex.from_product(grid.values()))
+    point = {name: values[1] for name, values in grid.items()}
+    (tmp_path / "point.yml").write_text(yaml.safe_dump(sweep | {"fixed": sweep["fixed"] | point}))
+    fresh = run_sweep(tmp_path / "point.yml", tmp_path)[list(stored)]
+    old = stored[(stored[list(point)] == list(point.values())).all(axis=1)].reset_index(drop=True)
+    pd.testing.assert_frame_equal(fresh, old, check_dtype=False, rtol=0, atol=1e-6)
+
+
+def test_the_wheel_carries_the_notebooks_and_reproduces_the_book(tmp_path):
+    """All chapters but one are taken out of the unpacked wheel, since nbval runs the rest."""
+    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    zipfile.ZipFile(wheel).extractall(tmp_path)
+    inside = tmp_path / "aqi/notebooks"
+    assert {path.stem for path in inside.glob("*.ipynb")} == set(bundled())
+    for name in set(bundled()) - {"12-experiments", "experiment"}:
+        (inside / f"{name}.ipynb").unlink()
+    subprocess.run([sys.executable, "-m", "aqi", "reproduce", "-o", "out"], cwd=tmp_path, check=True)
+    assert re.findall(r'href="([^"]*)"', (tmp_path / "out/index.html").read_text()) == ["12-experiments.html"]
+    made = {path.name for path in (tmp_path / "out/figures").iterdir()}
+    assert made and made <= {path.name for path in (ROOT / "figures").iterdir()}
