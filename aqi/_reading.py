@@ -55,7 +55,8 @@ def _reason(error: Exception) -> str:
     if isinstance(error, gzip.BadGzipFile | EOFError | zlib.error):
         return f"the gzip file is damaged or cut short ({error})"
     if isinstance(error, UnicodeDecodeError):
-        return f"byte {error.start} is not {error.encoding} text; name the encoding with --encoding"
+        line = error.object.count(b"\n", 0, error.start) + 1
+        return f"line {line} is not {error.encoding} text; mend it, or name the encoding with --encoding"
     if isinstance(error, LookupError):
         return f"{error}; give --encoding a name such as utf-8 or cp1251"
     return getattr(error, "strerror", None) or str(error)
@@ -83,14 +84,22 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
         if data.startswith(starts) and (kind != _CAPTURE or b"\0" in data[:32]):
             raise InputError(f"this is {kind}")
     encoding = next((name for marks, name in _MARKS.items() if data.startswith(marks)), encoding)
-    if encoding is None and b"\0" in data[:64]:
+    if encoding is None and 4 * data[:64].count(0) > len(data[:64]):
         encoding = "utf-16-le" if data[1:64:2].count(0) > data[:64:2].count(0) else "utf-16-be"
     try:
         content, guessed = data.decode(encoding or "utf-8"), False
     except UnicodeDecodeError:
-        if encoding is not None:
+        if encoding is not None or _mostly_utf_8(data):
             raise
         content, guessed = data.decode("cp1252"), True
     if "\0" in content:
-        raise InputError("this is not a text file; export it as CSV, or pass a DataFrame to aqi.read_trace")
+        line = content.count("\n", 0, content.index("\0")) + 1
+        raise InputError(f"line {line} holds a NUL, so this is not a text file; remove it, or export the file as CSV")
     return content, guessed
+
+
+def _mostly_utf_8(data: bytes) -> bool:
+    """A damaged UTF-8 file must not pass for a Windows one, which would garble its sound characters."""
+    text = data.decode(errors="replace")
+    damaged = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - damaged > damaged

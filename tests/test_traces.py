@@ -44,6 +44,8 @@ SAME_AS_CLEAN = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "quoted": "\n".join('"' + line.replace(",", '","') + '"' for line in CLEAN.split()),
     "title, comments, gaps": "Bench run 7\n\n# by the rig\n" + CLEAN.replace("\n0.5,40", "\n\n,,\n# pause\n0.5,40"),
+    "a row of units": CLEAN.replace("source", "source\ns,bytes,-"),
+    "a row without units": CLEAN.replace("source", "source\n-,-,"),
     "header in a comment": "# " + CLEAN,
     "units and case": CLEAN.replace("time,size,source", " Time (sec) , SIZE [bytes],Source ID"),
     "bits": "time,size (bits),source\n0,800,002\n0.5,320,1E3\n0.5,0,NA\n2.25,100,café",
@@ -82,6 +84,7 @@ def test_an_ordinary_file_reads_like_a_clean_one(saved, form):
             [0, 5],
         ),
         ("time;size\n1,000;5\n2,500;6", "line 2, column 'time'.*--decimal", {"decimal": ","}, [0, 1.5]),
+        ("timestamp\n45361.5\n45362", "count of days.*--time-unit", {"time_unit": "d"}, [0, 43200]),
         ("time,bytes,length\n1,2,3", "could be the size.*--size", {"size": "bytes"}, [0]),
     ],
 )
@@ -102,11 +105,15 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(saved, content, mess
         ("time\n2024-01-01 10:00\n2024-13-01 10:00", "line 3, column 'time'.*not a date"),
         ("(1.0) can0 123#00\n(1.1) can0 12", "line 2: .* is not a frame"),
         ("", "no rows"),
+        ("nonsense", "no column is named like a time"),
+        ("time,size\n0,1\n#DIV/0!,2\n3,4", "line 3, column 'time': '#DIV/0!'"),
+        ("time,source\n0,a\0\n1,b", "line 2 holds a NUL"),
+        ("time,source\n0,é\n1,é\n2,".encode() + b"\xff", "line 4 is not utf-8 text"),
         (b"PK\x03\x04\x14\0", "spreadsheet.*save it as CSV"),
         (b"\xd4\xc3\xb2\xa1\x02\0\x04\0", "packet capture.*Export Packet Dissections"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip file is damaged"),
     ],
-    ids=range(11),
+    ids=range(15),
 )
 def test_what_cannot_be_read_is_reported_with_its_place(saved, content, message):
     with pytest.raises(InputError, match=f"log.csv: .*{message}"):

@@ -17,7 +17,8 @@ from aqi.traces._table import Table, distinct_names
 from aqi.traces._times import unit_of_header
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-_COMMENT = re.compile(r"[ \t]*(?:#|//|%)")
+# A spreadsheet's error, such as #DIV/0!, is a cell and no comment.
+_COMMENT = re.compile(r"[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|//|%)")
 _SAMPLE = 200
 
 
@@ -94,8 +95,8 @@ def _layout(sample: list[tuple[int, str]], delimiter: str) -> _Layout:
         spans = sum(map(bool, cells)) * 2 > sum(map(bool, below))
         titled = any(names_a_time(name) and is_value(cell) for name, cell in zip(cells, below, strict=False))
         above_data = not valued[place] and (not full or place < full[0])
-        if header and place == first and spans and not valued[place] and _has_time_unit(header, cells):
-            units = (cell.strip("()[]") for cell in cells)
+        if header and place == first and not valued[place] and _holds_units(header, cells):
+            units = (cell.strip("()[]-") for cell in cells)
             header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)]
             first += 1
         elif spans and (above_data or (titled and not any(map(names_a_time, header or ())))):
@@ -109,9 +110,11 @@ def _layout(sample: list[tuple[int, str]], delimiter: str) -> _Layout:
     return _Layout(fit, delimiter, width, header, start)
 
 
-def _has_time_unit(header: list[str], cells: list[str]) -> bool:
-    pairs = zip(header, cells, strict=False)
-    return any(names_a_time(name) and len(cell) < 15 and unit_of_header(cell) for name, cell in pairs)
+def _holds_units(header: list[str], cells: list[str]) -> bool:
+    """Whether a row has a unit, or nothing, under the header's time."""
+    below_time = [cell for name, cell in zip(header, cells, strict=False) if names_a_time(name)]
+    blank = all(cell.strip("()[]-") in ("", "bytes", "bits", "B") for cell in cells)
+    return any(blank or (len(cell) < 15 and unit_of_header(cell)) for cell in below_time)
 
 
 def _commented_header(above: list[str], layout: _Layout) -> list[str] | None:

@@ -37,7 +37,7 @@ def time_column(table: Table, wanted: Column | None) -> str:
         return table.find(wanted, "time")
     if "time" in table.roles:
         return table.roles["time"]
-    if len(table.names) == 1 and not _COUNTERS.intersection(words(table.names[0])):
+    if len(table.names) == 1 and len(table.cells) and not _COUNTERS.intersection(words(table.names[0])):
         return table.names[0]
     first = table.cells.iloc[0] if len(table.cells) else dict.fromkeys(table.names, "")
     found = [name for name in table.names if names_a_time(name) or re.match(DATE + r"\d+:\d", first[name])]

@@ -25,6 +25,8 @@ _UNITS = {
 _SECONDS_IN = {name: seconds for seconds, names in _UNITS.items() for name in names.split()}
 # From 1989 to 2103. No number lies in this range in two of the units.
 _EPOCH_SECONDS = (6e8, 4.2e9)
+# From 1995 to 2064.
+_SPREADSHEET_DAYS = (35_000, 60_000)
 _SHORT_DATE = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)(?!\d)[T ,_]*(.*)", re.DOTALL)
 _ZONE = r":\d\d(?:\.\d+)?\s*(?:[AP]M\s*)?(?:Z|UTC|GMT|[-+]\d\d)"
 
@@ -103,6 +105,8 @@ def _counts(table: Table, column: str, unit: float | None) -> _Moments:
         if unit is not None:
             stray = (values * unit < low) | (values * unit > high)
             table.check(column, stray, "is far from the other epoch times; mend it, or give --time-unit")
+        elif _SPREADSHEET_DAYS[0] < middle < _SPREADSHEET_DAYS[1] and re.search("date|stamp", column.lower()):
+            table.check(column, [True], "may be a spreadsheet's count of days; give --time-unit d or --time-unit s")
         why = " since 1970, going by their size" if unit else " (assumed; --time-unit sets another unit)"
         unit = unit or 1.0
     form = (_UNITS[unit].split()[0] if unit in _UNITS else f"steps of {unit:g} s") + why
