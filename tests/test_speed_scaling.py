@@ -51,12 +51,12 @@ def test_mean_ratios_on_random_jobs():
     )
 
 
-def test_past_the_limit_of_the_exact_optimum_a_lower_bound_stands_in(monkeypatch):
+def test_past_the_limit_of_the_exact_optimum_there_are_no_ratios(monkeypatch):
     monkeypatch.setattr("aqi.cases.speed_scaling._flow._MOST_STATES", 5)
     table = scaling.compare_costs([(0, 6), (0, 3), (1, 1), (1, 2), (2, 4)])
-    assert "lower bound" in table.attrs["notes"][0]
+    assert "over 5 states" in table.attrs["notes"][0]
     assert table["policy"].tolist() == ["greedy", "srpt"]
-    assert (table["cost_ratio"] >= table["cost"] / 45).all()
+    assert table["cost"].tolist() == [55, 47] and table[["cost_ratio", "value_ratio"]].isna().all(axis=None)
 
 
 @pytest.mark.parametrize(

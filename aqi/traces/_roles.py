@@ -100,5 +100,6 @@ def _optional(
 def _only(table: Table, found: list[str], role: str, option: str | None = None) -> str:
     if len(found) > 1:
         choice = option or f"--{role}"
-        raise table.error(f"{len(found)} columns could be the {role}: {listed(found)}; choose with {choice}")
+        noun = f"time {role}" if option else role
+        raise table.error(f"{len(found)} columns could be the {noun}: {listed(found)}; choose with {choice}")
     return found[0]

@@ -21,9 +21,9 @@ from aqi.model._instance import Energy
 from aqi.model._tables import from_rows
 from aqi.policies import Policy, _name_of, run
 
-# A sub-packet has 3 bits: a sign, and one of these times the innovations' root mean square.
-_MAGNITUDES = 2 / 4.0 ** np.arange(4)
-_SLOWEST_FADE = 0.99
+# A sub-packet has 4 bits: a sign, and one of these times the innovations' root mean square.
+_MAGNITUDES = 2 * 4.0 ** np.arange(-3, 5)
+_SLOWEST_FADE = 1 - 1e-6
 _LINK = curves.shannon()
 
 
@@ -51,7 +51,7 @@ class Encoding:
         values = self.signals.to_numpy()
         self._mean, self._spread = values.mean(axis=0), values.std(axis=0)
         self._scaled = scaled = (values - self._mean) / self._spread
-        correlation = (scaled[self.period :] * scaled[: -self.period]).mean(axis=0)
+        correlation = 1 - ((scaled[self.period :] - scaled[: -self.period]) ** 2).mean(axis=0) / 2
         self.fade: Floats = np.minimum(np.clip(correlation, 0.01, 1) ** (1 / self.period), _SLOWEST_FADE)
         # Sources take turns, so that their samples do not all fall in one slot.
         slot, self._source = np.nonzero(
@@ -63,8 +63,11 @@ class Encoding:
         self._unit = np.sqrt(np.bincount(self._source, innovation**2) / np.bincount(self._source))
         self._steps = _refine(innovation, self._unit[self._source], whole_number(layers, "layers", 1, 64))
         removed = innovation[:, None] ** 2 - (innovation[:, None] - np.cumsum(self._steps, axis=1)) ** 2
-        waits, lasting = np.arange(whole_number(window, "window", 1, 1000)), 1 / (1 - fade[:, None] ** 2)
-        stale = removed[:, -1:] * (1 - fade[:, None] ** (2 * waits)) * lasting
+        waits = np.arange(whole_number(window, "window", 1, 1000))
+        lasting = _squares_over(fade[:, None], len(scaled) - slot[:, None])
+        stale = removed[:, -1:] * _squares_over(fade[:, None], waits)
+        perfect = self._monitor(slot, self._source, innovation)
+        self._at_stake = float(((perfect - scaled) ** 2).sum() + (innovation[:, None] ** 2 * lasting).sum())
         used, in_time = self._steps != 0, slot[:, None] + waits < len(scaled)
         tables = from_rows(used.sum(axis=1), (removed * lasting)[used], in_time.sum(axis=1), stale[in_time])
         names = self.signals.columns.to_numpy(object)[self._source]
@@ -80,8 +83,8 @@ class Encoding:
         return float(np.mean((self._estimate(schedule) - self._scaled) ** 2))
 
     def predicted_mse(self, schedule: Schedule) -> float:
-        """The error that the packets' worth in AQI predicts."""
-        return 1 - (schedule.utility - schedule.delay_cost) / self._scaled.size
+        """The error between samples, plus all that the packets could remove, less their worth in AQI."""
+        return (self._at_stake - (schedule.utility - schedule.delay_cost)) / self._scaled.size
 
     def trade_off(self, prices: Iterable[float], policies: Iterable[Policy] = ("greedy", "priced")) -> pd.DataFrame:
         """For each `price` of energy and `policy`: `mse`, `predicted`, `energy` a slot, and samples' `rate`."""
@@ -118,12 +121,21 @@ class Encoding:
         if not np.array_equal(schedule.instance.size, self.instance.size):
             raise InputError("this schedule is for other packets; make it from this encoding's instance")
         packet, layer, slot = schedule.to_frame()[["packet", "sub_packet", "slot"]].to_numpy().T
-        source, arriving = self._source[packet], np.zeros_like(self._scaled)
+        source = self._source[packet]
         faded = self._steps[packet, layer] * self.fade[source] ** (slot - self.instance.arrival[packet])
-        np.add.at(arriving, (slot, source), faded)
+        return self._monitor(slot, source, faded)
+
+    def _monitor(self, slot: Ints, source: Ints, amount: Floats) -> Floats:
+        arriving = np.zeros_like(self._scaled)
+        np.add.at(arriving, (slot, source), amount)
         return np.column_stack(
             [lfilter([1], [1, -fade], each) for fade, each in zip(self.fade, arriving.T, strict=True)]
         )
+
+
+def _squares_over(fade: Floats, slots: Ints) -> Floats:
+    """The squared error that a unit of error causes as it fades for so many slots."""
+    return (1 - fade ** (2 * slots)) / (1 - fade**2)
 
 
 def _as_table(signals: Any, period: int) -> pd.DataFrame:

@@ -12,7 +12,6 @@ from aqi.cases.speed_scaling._jobs import SQUARE, Jobs, as_instance, checked, co
 from aqi.errors import InputError, real_number
 from aqi.model import Instance, Schedule, ratio
 from aqi.model._instance import Energy
-from aqi.offline import upper_bound
 from aqi.policies import run
 
 _MOST_STATES = 300_000
@@ -78,7 +77,7 @@ def least_cost(instance: Instance) -> Schedule:
 def compare_costs(jobs: Jobs, power: Energy = SQUARE, worth: float | None = None) -> pd.DataFrame:
     """Algorithm 2, slotted SRPT and the optimum, with the `cost_ratio` and the `value_ratio` side by side.
 
-    Where the optimum is out of reach, a lower bound on the cost stands in, and `attrs["notes"]` says so.
+    Where the optimum is out of reach, the ratios are NaN, and `attrs["notes"]` says so.
     """
     instance = as_instance(checked(jobs, deadlines=False), power, worth)
     schedules, notes = {"greedy": run(instance, "greedy"), "srpt": srpt(instance)}, []
@@ -87,14 +86,16 @@ def compare_costs(jobs: Jobs, power: Energy = SQUARE, worth: float | None = None
         schedules["optimum"] = least_cost(instance)
         least = cost(schedules["optimum"])
     except InputError as error:
-        least = max(whole - upper_bound(instance), instance._link.cost(1) * instance.size.sum() + len(instance))
-        notes.append(f"Ratios are to a lower bound of {least:g} on the cost, since {error}.")
+        least = math.nan
+        notes.append(f"There are no ratios, since {error}.")
     rows = [
         {"policy": name, "flow_time": each.delay_cost, "energy": each.energy, "cost": cost(each)}
         | {"cost_ratio": ratio(cost(each), least), "value_ratio": ratio(each.value, whole - least)}
         for name, each in schedules.items()
     ]
     frame = pd.DataFrame(rows)
+    if notes:
+        frame[["cost_ratio", "value_ratio"]] = math.nan
     frame.attrs["notes"] = notes
     return frame
 
