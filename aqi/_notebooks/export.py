@@ -51,7 +51,6 @@ def export_page(notebook: Notebook, *, code: bool = True, links: dict[str, str] 
         template_name="base",
         filters={"prose": _prose, "escape": escape},
         exclude_input=not code,
-        display_data_priority=["image/png", "text/html", "text/markdown", "text/plain"],
     )
     body, _ = exporter.from_notebook_node(nbformat.from_dict(notebook))
     body = re.sub(r'<a href="([\w-]+)\.ipynb', r'<a href="\1.html', body)
