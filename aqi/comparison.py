@@ -169,6 +169,8 @@ class Comparison:
 def _share(share: float, proven: bool) -> str:
     if not math.isfinite(share):
         return "a loss"
+    if proven and 0.999 < share < 1 - 1e-9:
+        share = 0.999  # Rounding must not make a near miss look optimal.
     return f"{share:.1%}" if proven else f"at least {math.floor(share * 1000) / 10:.1f}%"
 
 

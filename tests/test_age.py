@@ -27,7 +27,7 @@ def test_mean_age_equals_a_sum_over_unit_steps():
         assert aqi.peak_age(generated, delivered, 3, 22) == pytest.approx(np.mean(peaks or [np.nan]), nan_ok=True)
 
 
-@pytest.mark.parametrize("lost", [None, math.nan, math.inf])
+@pytest.mark.parametrize("lost", [None, math.nan, math.inf, pd.NA])
 @pytest.mark.parametrize("origin", [0, 1.7e9, 1_700_000_000_000_000_001])
 def test_epoch_times_lose_no_digits(origin, lost):
     generated, delivered = [origin + 3, origin + 1, origin + 4], [origin + 7, origin + 5, lost]

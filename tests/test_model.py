@@ -91,6 +91,12 @@ def test_bad_energy_is_named(energy, message):
         Instance([GOOD], energy)
 
 
+@pytest.mark.parametrize("call", [aqi.run, aqi.optimum, aqi.certify, aqi.upper_bound, aqi.compare])
+def test_a_path_in_place_of_an_instance_is_named(call):
+    with pytest.raises(InputError, match=r"needs an aqi\.Instance, not a str"):
+        call("a.json")
+
+
 def test_a_horizon_ends_every_window():
     instance = Instance([Packet(0, 5, curves.linear(9)), Packet(7, 1, [9])], curves.capacity(1), horizon=2)
     assert aqi.optimum(instance).value == 27

@@ -250,6 +250,12 @@ class Instance:
         return f"<Instance: {', '.join(f'{n:,} {noun}' + 's' * int(n != 1) for noun, n in counts.items())}>"
 
 
+def require_instance(given: object) -> None:
+    if not isinstance(given, Instance):
+        kind = type(given).__name__
+        raise InputError(f"this needs an aqi.Instance, not a {kind}; make one with aqi.load or aqi.from_trace")
+
+
 def _scaled(curve: Curve, price: float, load: int) -> float:
     cost = curve(load)
     return cost if cost == np.inf else price * cost

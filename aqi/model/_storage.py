@@ -12,7 +12,7 @@ from aqi._limits import MAX_SLOT
 from aqi._reading import Text, read_text
 from aqi.errors import InputError, brief, real_number, unknown_name
 from aqi.model._checks import size_column, weight_column, whole_column
-from aqi.model._instance import Instance
+from aqi.model._instance import Instance, require_instance
 from aqi.model._tables import from_rows
 
 _FORMAT, _VERSION = "aqi-instance", 1
@@ -22,6 +22,7 @@ _PACKET_KEYS, _OPTIONAL_PACKET_KEYS = ("arrival", "utility", "delay"), ("weight"
 
 def save(instance: Instance, path: PathLike) -> None:
     """Write an instance file. An energy function is tabulated as far as any schedule could load a slot."""
+    require_instance(instance)
     energy = [row[1:].tolist() for row in instance._link.rows(instance._peak_load)]
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         file.write(f'{{"format": "{_FORMAT}", "version": {_VERSION},\n "energy": {json.dumps(energy)},\n')

@@ -9,6 +9,7 @@ import numpy as np
 from aqi._compiled import Floats, Ints
 from aqi.errors import real_number
 from aqi.model import Instance, Packet, Schedule
+from aqi.model._instance import require_instance
 from aqi.model._packed import Packed, unbooked
 from aqi.offline._bound import PriceSearch
 from aqi.offline._effort import Effort
@@ -44,7 +45,8 @@ def optimum(instance: Instance, time_limit: float | None = 10) -> Optimum:
     >>> best.value, best.proven
     (56.0, True)
     """
-    if time_limit is None:
+    require_instance(instance)
+    if time_limit is None or time_limit == math.inf:
         return _solve(instance, Effort(), moves=200, largest_program=math.inf, path_work=math.inf)
     seconds = real_number(time_limit, "time_limit", 0)
     _compile(instance.separable)
@@ -59,6 +61,7 @@ def certify(instance: Instance) -> Optimum:
     >>> best.proven, best.value > 0.99 * best.bound
     (False, True)
     """
+    require_instance(instance)
     moves = max(1, min(100, 400_000 // max(len(instance), 1)))
     return _solve(instance, Effort(), moves, 1500, _path_budget(instance._packed), program_budget=3000)
 
@@ -70,6 +73,7 @@ def upper_bound(instance: Instance) -> float:
     >>> round(upper_bound(aqi.examples.get("three-packets")), 6)
     203.0
     """
+    require_instance(instance)
     packed, effort = instance._packed, Effort()
     if instance.separable and (booking := _match(packed, effort, _path_budget(packed))) is not None:
         return Schedule._from_booking(instance, booking).value * (1 + _SLACK)

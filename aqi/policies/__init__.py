@@ -5,6 +5,7 @@ from collections.abc import Callable
 from aqi._compiled import Ints
 from aqi.errors import unknown_name
 from aqi.model import Instance, Schedule
+from aqi.model._instance import require_instance
 from aqi.model._packed import sends_in_order
 from aqi.offline._paths import Matcher
 from aqi.policies import _baselines, _booking, _priced
@@ -35,6 +36,7 @@ def run(instance: Instance, policy: Policy = "priced") -> Schedule:
     >>> run(instance, "greedy").value, run(instance, "matching").value
     (4.0, 203.0)
     """
+    require_instance(instance)
     if callable(policy):
         return Schedule(instance, *play(instance, policy))
     if _name_of(policy) in _SEPARABLE_ONLY:

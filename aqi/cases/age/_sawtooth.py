@@ -122,7 +122,7 @@ def _column(values: Any, name: str) -> pd.Series:
     try:
         if not hasattr(values, "dtype"):
             # Without this, one lost update would turn whole nanoseconds into floats.
-            values = pd.array([None if each != each or each == math.inf else each for each in values])
+            values = pd.array([None if pd.isna(each) or each == math.inf else each for each in values])
         column = pd.Series(values).reset_index(drop=True)
         column = column.convert_dtypes() if column.dtype == object else column
         if column.dtype.kind == "M":
