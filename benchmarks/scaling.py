@@ -69,11 +69,10 @@ def growth(folder: Path) -> None:
     small, large = (steps(folder / f"{rows}.csv") for rows in SIZES)
     print("\n| Step | 100,000 packets | 1,000,000 packets | Growth in time | Growth in memory |\n|---|---|---|---|---|")
     for step in small:
-        small[step]()
-        memory = peak_memory(large[step]) / peak_memory(small[step])
         # The sizes take turns, and do equal work in a turn, so that a short run cannot pick a quiet moment.
         rounds = [(seconds_for(small[step], 10), seconds_for(large[step])) for _ in range(ROUNDS)]
         short, long = np.min(rounds, axis=0)
+        memory = peak_memory(large[step]) / peak_memory(small[step])
         print(f"| `{step}` | {short:.3g} s | {long:.3g} s | {long / short:.1f} | {memory:.1f} |", flush=True)
 
 
