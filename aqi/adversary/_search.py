@@ -1,7 +1,7 @@
 """A search of small instances for a policy's lowest ratio."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,17 +31,18 @@ class WorstCase:
     best: Optimum
 
     def __repr__(self) -> str:
-        def numbers(curve: object) -> str:
-            return " ".join(f"{value:g}" for value in getattr(curve, "values", ()))
+        def numbers(values: Iterable[float]) -> str:
+            return " ".join(f"{value:g}" for value in values)
 
         lines = [f"Ratio {self.ratio:.3f}: the policy gets {self.schedule.value:g} of {self.best.value:g}."]
-        for index, packet in enumerate(self.instance.packets):
+        for index, arrival in enumerate(self.instance.arrival):
+            utility, delay = self.instance._curves_of(index)
             sent, best = (each.slot[each.packet == index].tolist() for each in (self.schedule, self.best.schedule))
             lines.append(
-                f"packet {index}: arrival {packet.arrival}, utility {numbers(packet.utility)}, "
-                f"delay {numbers(packet.delay)}; sent in slots {sent}, best in {best}"
+                f"packet {index}: arrival {arrival}, utility {numbers(utility[1:])}, "
+                f"delay {numbers(delay)}; sent in slots {sent}, best in {best}"
             )
-        return "\n".join([*lines, f"energy {numbers(self.instance.energy[0])}"])
+        return "\n".join([*lines, f"energy {numbers(self.instance._link.rows(1)[0][1:])}"])
 
 
 def worst_case(

@@ -55,11 +55,9 @@ def plain(text: object) -> str:
     return f"\N{ZERO WIDTH SPACE}{label}" if label.startswith("_") else label
 
 
-def figure(
-    title: str, rows: int = 1, columns: int = 1, *, width: float = 8, height: float = 3.8, **options: Any
-) -> tuple[Figure, Any]:
+def figure(title: str, rows: int = 1, columns: int = 1, *, height: float = 3.8, **options: Any) -> tuple[Figure, Any]:
     """A figure whose title states its finding, and its axes as `plt.subplots` returns them."""
-    made, axes = plt.subplots(rows, columns, figsize=(width, height), layout="constrained", **options)
+    made, axes = plt.subplots(rows, columns, figsize=(8, height), layout="constrained", **options)
     made.suptitle(title, fontsize=12, fontweight="bold", wrap=True)
     for each in made.axes:
         each.spines[["top", "right"]].set_visible(False)

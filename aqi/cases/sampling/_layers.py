@@ -90,8 +90,9 @@ class Encoding:
         """For each `price` of energy and `policy`: `mse`, `predicted`, `energy` a slot, and samples' `rate`."""
         rows, policies = [], list(policies)
         for price in prices:
+            dear = self.instance.with_energy_price(price)
             for policy in policies:
-                made = run(self.instance.with_energy_price(price), policy)
+                made = run(dear, policy)
                 schedule = Schedule(self.instance, made.packet, made.slot)
                 row = self._row(_name_of(policy), self.mse(schedule), schedule.energy, (schedule.sent > 0).sum())
                 rows.append(row | {"price": price, "predicted": self.predicted_mse(schedule)})

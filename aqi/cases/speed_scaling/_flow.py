@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 
@@ -60,7 +61,7 @@ def least_cost(instance: Instance) -> Schedule:
             left = left[1:] if left[0] == 1 else (left[0] - 1, *left[1:])
             after: _State = (slot, left)
             if slot < slots[-1]:
-                then = slot + 1 if left else next(each for each in slots if each > slot)
+                then = slot + 1 if left else slots[bisect_right(slots, slot)]
                 after = (then, tuple(sorted(left + sizes.get(then, ()))))
             if after not in reached:
                 heapq.heappush(queue, (after[0], -sum(after[1]), after))
