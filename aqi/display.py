@@ -51,7 +51,7 @@ def table(frame: "pd.DataFrame", decimals: int = 3, links: dict[str, str] | None
     shown = frame.copy()
     for place, (_, column) in enumerate(frame.items()):
         if column.dtype.kind == "f":
-            whole = (column.dropna().round(decimals) % 1 == 0).all()
+            whole = (column[column.abs() < float("inf")].round(decimals) % 1 == 0).all()
             shown.isetitem(place, column.map(number).where(column.notna(), ""))
     options: dict[str, Any] = {"index": not counted, "na_rep": ""}
     prose = not any(dtype.kind in "iuf" for dtype in frame.dtypes) and links is not None
