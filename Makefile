@@ -41,6 +41,6 @@ pins:
 	touch $@
 
 # numba notices a change only in a function's own file, and not in the functions that it calls.
-.venv/compiled: $(shell grep -rlE '^@(compiled|kernel|subroutine|inlined)' aqi --include='*.py') | .venv/installed
+.venv/compiled: $(shell grep -rlE '^ *@(compiled|kernel|subroutine|allocating|inlined|spliced)' aqi --include='*.py') | .venv/installed
 	find aqi -name '*.nb[ic]' -delete
 	touch $@

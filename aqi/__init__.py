@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from aqi.errors import InputError
     from aqi.model import Instance, Packet, Schedule, load, ratio, save
     from aqi.offline import Optimum, certify, optimum, upper_bound
-    from aqi.policies import POLICIES, run
+    from aqi.policies import POLICIES, Scheduler, run
     from aqi.sweeps import record
     from aqi.traces import from_trace, read_trace
 
@@ -42,6 +42,7 @@ _HOMES = {
     "ratio": "model",
     "save": "model",
     "POLICIES": "policies",
+    "Scheduler": "policies",
     "run": "policies",
     "Optimum": "offline",
     "certify": "offline",
@@ -62,6 +63,7 @@ __all__ = [
     "Optimum",
     "Packet",
     "Schedule",
+    "Scheduler",
     "adversary",
     "cases",
     "certify",

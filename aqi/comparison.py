@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from aqi._files import PathLike, write_csv
-from aqi._progress import progress_bar
+from aqi._support.files import PathLike, write_csv
+from aqi._support.progress import progress_bar
 from aqi.errors import InputError
-from aqi.model import Instance, Schedule, ratio
+from aqi.model import Instance, Schedule, ratio, tables_of
 from aqi.offline import Optimum, certify
-from aqi.policies import _SEPARABLE_ONLY, POLICIES, Policy, _name_of, run
+from aqi.policies import POLICIES, SEPARABLE_ONLY, Policy, name_of, run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +38,7 @@ def compare(instance: Instance, policies: Policies = None, *, progress: bool | N
 def outcome(schedule: Schedule) -> dict[str, float]:
     """`quality`, the share of all utility that is delivered; the `mean_age` of packets sent; `energy` a packet."""
     instance, served = schedule.instance, schedule.sent > 0
-    tables = instance._tables
+    tables = tables_of(instance)
     whole = float((instance.weight * tables.utility[tables.utility_at + tables.size]).sum())
     ages = (schedule.finish - instance.arrival + 1)[served]
     return {
@@ -77,7 +77,7 @@ class Comparison:
                 try:
                     self.schedules[name] = run(instance, policy)
                 except InputError as error:
-                    if policy not in _SEPARABLE_ONLY:
+                    if policy not in SEPARABLE_ONLY:
                         raise
                     self.notes.append(f"Left out: {error}.")
                 bar.update()
@@ -181,7 +181,7 @@ def _named(policies: Policies) -> dict[str, Policy]:
         policies = POLICIES
     named: dict[str, Policy] = {}
     for policy in [policies] if isinstance(policies, str) or callable(policies) else policies:
-        name = _name_of(policy)
+        name = name_of(policy)
         while named.get(name, policy) != policy:
             name += "'"
         named[name] = policy

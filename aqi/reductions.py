@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from aqi.errors import InputError
-from aqi.model import Instance, Schedule
+from aqi.model import Instance, Schedule, curves_of, marginal_energies, require_separable
 from aqi.problems import AllocationProblem, MatchingProblem
 
 __all__ = ["Bin", "SubPacket", "SubSlot", "as_allocation", "as_disposal", "as_matching", "kept", "to_schedule"]
@@ -54,8 +54,8 @@ def as_matching(instance: Instance) -> MatchingProblem:
     >>> to_schedule(instance, aqi.problems.algorithm_1(as_matching(instance))).value
     203.0
     """
-    instance._require_separable("Problem 2")
-    marginal = instance._link.pool(instance._peak_load).marginal.tolist()
+    require_separable(instance, "Problem 2")
+    marginal = marginal_energies(instance).tolist()
     worth = _item_worth(instance, len(marginal))
     weight = {
         (item, SubSlot(slot, place)): gain - energy
@@ -76,7 +76,7 @@ def as_allocation(instance: Instance) -> AllocationProblem:
     """
     slots = sorted({slot for _, slot in _item_worth(instance, len(instance.energy))})
     arrival, deadline, weight = instance.arrival.tolist(), instance.deadline.tolist(), instance.weight.tolist()
-    curves = [instance._curves_of(p) for p in range(len(instance))]
+    curves = [curves_of(instance, p) for p in range(len(instance))]
 
     def value(pairs: Pairs) -> float:
         sends: dict[int, list[int]] = defaultdict(list)
@@ -100,7 +100,7 @@ def as_disposal(instance: Instance) -> AllocationProblem:
 
     This Z is monotone and submodular. `kept` says which pairs of an allocation are really sent.
     """
-    instance._require_separable("disposal")
+    require_separable(instance, "disposal")
     worth = _item_worth(instance)
     bins = {Bin(slot, 0): slot for slot in sorted({slot for _, slot in worth})}
 
@@ -133,7 +133,7 @@ def _item_worth(instance: Instance, copies: int = 1) -> dict[tuple[SubPacket, in
         raise InputError(f"the abstract problem would have over {_MOST_PAIRS:,} pairs; use aqi.run instead")
     worth = {}
     for p, packet in enumerate(instance.packets):
-        utility, delay = instance._curves_of(p)
+        utility, delay = curves_of(instance, p)
         for layer in range(packet.size):
             for wait, cost in enumerate(delay):
                 gain = utility[layer + 1] - utility[layer] - cost
@@ -145,7 +145,7 @@ def _best_subset(
     instance: Instance, worth: dict[tuple[SubPacket, int], float], pairs: Pairs
 ) -> dict[tuple[SubPacket, SubSlot], float]:
     """In each slot the heaviest items take the cheapest sub-slots, while that gains."""
-    marginal = instance._link.pool(instance._peak_load).marginal.tolist()
+    marginal = marginal_energies(instance).tolist()
     chosen = {}
     for slot in {b.slot for _, b in pairs}:
         items = sorted((-worth[a, slot], a) for a, b in pairs if b.slot == slot and (a, slot) in worth)

@@ -3,13 +3,10 @@
 import numpy as np
 
 from aqi import curves
-from aqi._compiled import Floats, Ints
-from aqi._limits import MAX_ROWS, MAX_TABLE_ENTRIES, MAX_WINDOW
+from aqi._support.compiled import Floats, Ints
+from aqi._support.limits import MAX_ROWS, MAX_TABLE_ENTRIES, MAX_WINDOW
 from aqi.errors import InputError, real_number, unknown_name, whole_number
-from aqi.model import Instance, Packet
-from aqi.model._checks import size_column
-from aqi.model._instance import Energy
-from aqi.model._tables import from_rows
+from aqi.model import Energy, Instance, Packet, from_rows, from_tables, size_column
 
 __all__ = ["KINDS", "periodic", "synthetic", "tiny"]
 
@@ -144,4 +141,4 @@ def _layered(
     layer = np.arange(layers.sum()) - np.repeat(np.cumsum(layers) - layers, layers)
     delay = np.outer(urgency * first * shape[layers - 1], np.arange(1, window + 1))
     tables = from_rows(layers, np.repeat(first, layers) * shape[layer], np.full(len(layers), window), delay.ravel())
-    return Instance._from_tables(arrival.astype(np.int64), np.ones(len(layers)), source, tables, energy)
+    return from_tables(arrival.astype(np.int64), np.ones(len(layers)), source, tables, energy)

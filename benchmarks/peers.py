@@ -7,6 +7,7 @@ from ortools.graph.python import min_cost_flow
 from scipy.optimize import linear_sum_assignment
 
 import aqi
+from aqi.offline._packed import pack
 from aqi.offline._program import Program
 
 
@@ -71,4 +72,5 @@ def min_cost_flow_value(arrival: np.ndarray, worth: np.ndarray, marginal: np.nda
 
 def linear_relaxation(instance: aqi.Instance) -> object:
     """HiGHS, loaded with the relaxation of the exact program. Only its `run` is timed."""
-    return Program(instance._packed, 0, len(instance._packed.size)).solver(relaxed=True)
+    packed = pack(instance)
+    return Program(packed, 0, len(packed.packets)).solver(relaxed=True)

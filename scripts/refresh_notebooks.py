@@ -4,9 +4,9 @@ import sys
 
 import nbformat
 
-from aqi._files import write_text
 from aqi._notebooks.book import run_bundled
 from aqi._notebooks.library import bundled
+from aqi._support.files import write_text
 
 for name, notebook in run_bundled(sys.argv[1:] or bundled()).items():
     # Times and versions would make every run a change.

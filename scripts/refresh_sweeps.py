@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 from shutil import rmtree
 
-from aqi._files import write_csv
 from aqi._notebooks.library import bundled_folder
+from aqi._support.files import write_csv
 from aqi.sweeps import run_sweep
 
 # A stored point is reused while its notebook is the same, even if the package has changed since.

@@ -24,12 +24,13 @@ from aqi.sweeps import run_sweep
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 FLOORS = [
-    "errors _limits _compiled _files _reading _progress _pages",
+    "errors _support",
     "curves model problems",
+    "_kernels",
     "examples workloads traces offline policies",
     "reductions cases",
     "plots comparison adversary claims display _notebooks sweeps",
-    "cli _options __main__",
+    "cli __main__",
 ]
 
 

@@ -7,7 +7,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import aqi
-from aqi import InputError, _limits
+from aqi import InputError
+from aqi._support import limits
 
 CLEAN = "time,size,source\n0,100,002\n0.5,40,1E3\n0.5,0,NA\n2.25,12.5,café\n"
 ROWS = [[0, 100, "002"], [0.5, 40, "1E3"], [0.5, 0, "NA"], [2.25, 12.5, "café"]]
@@ -164,8 +165,8 @@ def test_a_delivery_before_its_generation_names_its_line(saved):
 
 
 def test_limits_refuse_before_reading_on(saved, monkeypatch):
-    monkeypatch.setattr(_limits, "MAX_FILE_BYTES", 10_000)
-    monkeypatch.setattr(_limits, "MAX_ROWS", 100)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 10_000)
+    monkeypatch.setattr(limits, "MAX_ROWS", 100)
     with pytest.raises(InputError, match="over 10,000 bytes, the limit"):
         aqi.read_trace(saved(gzip.compress(b"0\n" * 10**6)))
     with pytest.raises(InputError, match="over 100 rows, the limit"):

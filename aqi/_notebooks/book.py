@@ -7,12 +7,12 @@ from concurrent.futures import as_completed
 from html import escape
 from pathlib import Path
 
-from aqi._files import make_folder, replacing, write_text
 from aqi._notebooks.execution import execute, kernel_threads
 from aqi._notebooks.export import export_page, title_of
 from aqi._notebooks.library import Notebook, bundled, bundled_folder, read_notebook, tags
-from aqi._pages import page
-from aqi._progress import progress_bar
+from aqi._support.files import make_folder, replacing, write_text
+from aqi._support.pages import page
+from aqi._support.progress import progress_bar
 
 
 def run_bundled(names: Iterable[str]) -> dict[str, Notebook]:

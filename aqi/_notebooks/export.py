@@ -11,7 +11,7 @@ from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 from pygments.formatters import HtmlFormatter
 
 from aqi._notebooks.library import Notebook
-from aqi._pages import page
+from aqi._support.pages import page
 
 _TEMPLATE = """
 {% extends 'base/display_priority.j2' %}

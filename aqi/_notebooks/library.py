@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from aqi._reading import read_text
+from aqi._support.reading import read_text
 from aqi.errors import InputError
 
 Notebook = dict[str, Any]

@@ -5,11 +5,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from aqi._files import make_folder, refuse_overwriting, write_text
 from aqi._notebooks.execution import execute, kernel_threads
 from aqi._notebooks.export import export_page
 from aqi._notebooks.library import bundled, read_notebook
-from aqi._progress import progress_bar
+from aqi._support.files import make_folder, refuse_overwriting, write_text
+from aqi._support.progress import progress_bar
 from aqi.errors import InputError
 
 _TABLES = ("schedules.csv", "schedules-binary.csv")

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aqi._progress import progress_bar
+from aqi._support.progress import progress_bar
 from aqi.adversary._sketch import Sketch, random_sketch, simpler, varied
 from aqi.errors import whole_number
-from aqi.model import Instance, Schedule, ratio
-from aqi.offline import Optimum, optimum
-from aqi.offline._solver import quick_value
-from aqi.policies import _SEPARABLE_ONLY, Policy, _name_of, run
+from aqi.model import Instance, Schedule, curves_of, link_of, ratio
+from aqi.offline import Optimum, optimum, quick_value
+from aqi.policies import SEPARABLE_ONLY, Policy, name_of, run
 
 _CLIMBS = 12
 # How much of the ratio may be given up for a simpler instance.
@@ -36,13 +35,13 @@ class WorstCase:
 
         lines = [f"Ratio {self.ratio:.3f}: the policy gets {self.schedule.value:g} of {self.best.value:g}."]
         for index, arrival in enumerate(self.instance.arrival):
-            utility, delay = self.instance._curves_of(index)
+            utility, delay = curves_of(self.instance, index)
             sent, best = (each.slot[each.packet == index].tolist() for each in (self.schedule, self.best.schedule))
             lines.append(
                 f"packet {index}: arrival {arrival}, utility {numbers(utility[1:])}, "
                 f"delay {numbers(delay)}; sent in slots {sent}, best in {best}"
             )
-        return "\n".join([*lines, f"energy {numbers(self.instance._link.rows(1)[0][1:])}"])
+        return "\n".join([*lines, f"energy {numbers(link_of(self.instance).rows(1)[0][1:])}"])
 
 
 def worst_case(
@@ -61,8 +60,8 @@ def worst_case(
     >>> worst_case("greedy", binary=True).ratio < 0.05
     True
     """
-    _name_of(policy)
-    separable = separable or policy in _SEPARABLE_ONLY
+    name_of(policy)
+    separable = separable or policy in SEPARABLE_ONLY
     rng, trials = np.random.default_rng(whole_number(seed, "seed")), whole_number(trials, "trials", 100)
 
     def estimate(sketch: Sketch) -> float:

@@ -4,7 +4,7 @@ from aqi import adversary, examples
 from aqi.claims._verdict import Finding, at_least_half, claim
 from aqi.model import ratio
 from aqi.offline import optimum, upper_bound
-from aqi.policies import _SEPARABLE_ONLY, POLICIES, run
+from aqi.policies import POLICIES, SEPARABLE_ONLY, run
 from aqi.workloads import KINDS, synthetic, tiny
 
 
@@ -18,13 +18,13 @@ def _theorem_1_is_tight() -> Finding:
 def _separable_keeps_half() -> Finding:
     """On separable instances, matching and disposal each get half the optimum."""
     instances = [*(tiny(seed, separable=True) for seed in range(200)), examples.get("three-packets")]
-    ratios = (ratio(run(each, name).value, optimum(each).value) for each in instances for name in _SEPARABLE_ONLY)
+    ratios = (ratio(run(each, name).value, optimum(each).value) for each in instances for name in SEPARABLE_ONLY)
     return at_least_half(ratios, "runs")
 
 
 def _no_constant_ratio() -> Finding:
     """On general AQI, no deterministic online policy has a constant ratio."""
-    games = [adversary.play(policy, 20) for policy in POLICIES if policy not in _SEPARABLE_ONLY]
+    games = [adversary.play(policy, 20) for policy in POLICIES if policy not in SEPARABLE_ONLY]
     best, limit = max(game.ratio for game in games), games[0].limit
     return Finding(best <= limit, f"At m = 20 the best of {len(games)} policies gets {best:.4f}; the limit is {limit}.")
 

@@ -1,8 +1,25 @@
-"""Packets, instances, schedules and the one scorer."""
+"""Packets, instances, schedules and the one scorer.
 
-from aqi.model._instance import Instance
-from aqi.model._packet import Packet
+Users reach the model through `aqi`. The other names here are what it offers to the rest of the package.
+"""
+
+from aqi.model._access import (
+    from_tables,
+    inseparable,
+    link_of,
+    marginal_energies,
+    peak_load,
+    require_instance,
+    require_separable,
+    tables_of,
+)
+from aqi.model._checks import size_column
+from aqi.model._instance import Energy, Instance, curves_of
+from aqi.model._link import Link
+from aqi.model._packet import CurveLike, Packet
 from aqi.model._schedule import Schedule, ratio
-from aqi.model._storage import load, save
+from aqi.model._single import tabulate
+from aqi.model._storage import load, parse_instance, save
+from aqi.model._tables import Tables, from_rows
 
 __all__ = ["Instance", "Packet", "Schedule", "load", "ratio", "save"]

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aqi._compiled import Floats, Ints, compiled
-from aqi._limits import MAX_PACKET_SIZE, MAX_SUB_PACKETS, MAX_WINDOW
+from aqi._support.compiled import Floats, Ints, compiled
+from aqi._support.limits import MAX_PACKET_SIZE, MAX_SUB_PACKETS, MAX_WINDOW
 from aqi.errors import InputError, real_number, whole_number
 from aqi.model._tables import Tables
 
 # Tables are often rounded, so a curve may bend the wrong way by this share of its value.
 ROUNDING = 4e-6
 _LARGEST_VALUE = 1e290
+_SOUND, _LONG_WINDOW, _BAD_UTILITY, _HUGE_WORTH, _BAD_DELAY = range(5)
 
 
 def whole_column(values: Any, name: str, maximum: int, label: str = "packet") -> Ints:
@@ -49,33 +50,42 @@ def _plain_column(values: Any, kinds: str) -> NDArray[Any] | None:
     return column if column.dtype.kind in kinds and column.ndim == 1 else None
 
 
-def check_tables(tables: Tables, weight: Floats) -> None:
+def early_deadline(packet: int, deadline: int, arrival: int) -> InputError:
+    return InputError(
+        f"packet {packet}: deadline {deadline} is before its arrival in slot {arrival}; "
+        "a deadline is a slot, not an age"
+    )
+
+
+def check_tables(tables: Tables, weight: Floats, first_id: int = 0) -> None:
     """Every utility is finite and concave; every delay cost finite, non-negative and non-decreasing."""
-    if tables.window.max(initial=0) > MAX_WINDOW:
-        raise InputError(
-            f"packet {tables.window.argmax()}: its window is over the limit of {MAX_WINDOW:,} slots; "
-            "set a nearer deadline"
-        )
-    packet, at = _first_bad_utility(tables.size, tables.utility_at, tables.utility)
-    if packet >= 0:
-        row = tables.utility[tables.utility_at[packet] :]
-        if not np.isfinite(row[at]):
-            raise InputError(f"packet {packet}: utility must be finite, but is {_spelt(row[at])} at {at}")
-        raise InputError(
-            f"packet {packet}: utility must be concave, but sub-packet {at} adds {row[at] - row[at - 1]:g}, "
-            f"more than the {row[at - 1] - row[at - 2]:g} of sub-packet {at - 1}"
-        )
-    packet, at = _first_bad_delay(tables.window, tables.delay_at, tables.delay)
-    if packet >= 0:
-        row = tables.delay[tables.delay_at[packet] :]
-        if not 0 <= row[at] < np.inf:
-            problem = f"be finite and not negative, but is {_spelt(row[at])}"
-        else:
-            problem = f"not fall, but goes from {row[at - 1]:g} to {row[at]:g}"
-        raise InputError(f"packet {packet}: delay must {problem} at age {at + 1}")
-    first_layer = tables.utility[tables.utility_at + np.minimum(tables.size, 1)]
-    if (huge := np.abs(first_layer) / _LARGEST_VALUE * weight > 1).any():
-        raise InputError(f"packet {huge.argmax()}: weight times utility is too large to sum; use larger units")
+    fault, packet, at = _first_fault(*tables, weight)
+    if fault == _SOUND:
+        return
+    if fault == _LONG_WINDOW:
+        problem = f"its window is over the limit of {MAX_WINDOW:,} slots; set a nearer deadline"
+    elif fault == _HUGE_WORTH:
+        problem = "weight times utility is too large to sum; use larger units"
+    elif fault == _BAD_UTILITY:
+        problem = _utility_problem(tables.utility[tables.utility_at[packet] :], at)
+    else:
+        problem = _delay_problem(tables.delay[tables.delay_at[packet] :], at)
+    raise InputError(f"packet {first_id + packet}: {problem}")
+
+
+def _utility_problem(row: Floats, at: int) -> str:
+    if not np.isfinite(row[at]):
+        return f"utility must be finite, but is {_spelt(row[at])} at {at}"
+    return (
+        f"utility must be concave, but sub-packet {at} adds {row[at] - row[at - 1]:g}, "
+        f"more than the {row[at - 1] - row[at - 2]:g} of sub-packet {at - 1}"
+    )
+
+
+def _delay_problem(row: Floats, at: int) -> str:
+    if not 0 <= row[at] < np.inf:
+        return f"delay must be finite and not negative, but is {_spelt(row[at])} at age {at + 1}"
+    return f"delay must not fall, but goes from {row[at - 1]:g} to {row[at]:g} at age {at + 1}"
 
 
 def _spelt(value: float) -> str:
@@ -83,29 +93,27 @@ def _spelt(value: float) -> str:
 
 
 @compiled
-def _first_bad_utility(size: Ints, start: Ints, table: Floats) -> tuple[int, int]:
-    checked = np.zeros(len(table), np.int32)
+def _first_fault(
+    size: Ints, window: Ints, utility_at: Ints, delay_at: Ints, utility: Floats, delay: Floats, weight: Floats
+) -> tuple[int, int, int]:
+    """The kind of fault, the packet, and the place in its curve. A shared curve is checked once."""
+    layers_checked, waits_checked = np.zeros(len(utility), np.int32), np.zeros(len(delay) + 1, np.int32)
     for packet in range(len(size)):
-        base = start[packet]
-        for sent in range(checked[base] + 1, size[packet] + 1):
-            value, before = table[base + sent], table[base + sent - 1]
-            if not np.isfinite(value):
-                return packet, sent
+        if window[packet] > MAX_WINDOW:
+            return _LONG_WINDOW, packet, 0
+        base = utility_at[packet]
+        for sent in range(layers_checked[base] + 1, size[packet] + 1):
+            value, before = utility[base + sent], utility[base + sent - 1]
             slack = ROUNDING * max(abs(value), abs(before))
-            if sent > 1 and value - before > before - table[base + sent - 2] + slack:
-                return packet, sent
-            checked[base] = sent
-    return -1, -1
-
-
-@compiled
-def _first_bad_delay(window: Ints, start: Ints, table: Floats) -> tuple[int, int]:
-    checked = np.zeros(len(table) + 1, np.int32)
-    for packet in range(len(window)):
-        base = start[packet]
-        for wait in range(checked[base], window[packet]):
-            cost = table[base + wait]
-            if not 0 <= cost < np.inf or (wait > 0 and cost < table[base + wait - 1] * (1 - 1e-12)):
-                return packet, wait
-            checked[base] = wait + 1
-    return -1, -1
+            if not np.isfinite(value) or (sent > 1 and value - before > before - utility[base + sent - 2] + slack):
+                return _BAD_UTILITY, packet, sent
+            layers_checked[base] = sent
+        if size[packet] > 0 and abs(utility[base + 1]) / _LARGEST_VALUE * weight[packet] > 1:
+            return _HUGE_WORTH, packet, 0
+        base = delay_at[packet]
+        for wait in range(waits_checked[base], window[packet]):
+            cost = delay[base + wait]
+            if not 0 <= cost < np.inf or (wait > 0 and cost < delay[base + wait - 1] * (1 - 1e-12)):
+                return _BAD_DELAY, packet, wait
+            waits_checked[base] = wait + 1
+    return _SOUND, 0, 0

@@ -7,13 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from aqi._compiled import Floats, Ints
-from aqi._limits import MAX_SLOT
-from aqi.curves import Curve, _as_curve, _Formula, _Table
+from aqi._support.compiled import Floats, Ints
+from aqi._support.functions import Curve, Table, as_curve, is_named
+from aqi._support.limits import MAX_SLOT
 from aqi.errors import InputError, brief, real_number, whole_number
-from aqi.model._checks import check_tables, size_column, weight_column, whole_column
+from aqi.model._checks import check_tables, early_deadline, size_column, weight_column, whole_column
 from aqi.model._link import Link
-from aqi.model._packed import Packed, pack
 from aqi.model._packet import CurveLike, Packet
 from aqi.model._tables import NO_DEADLINE, Tables, from_curves, from_rows
 
@@ -86,7 +85,7 @@ class Instance:
             if callable(curves):
                 return [curves], np.zeros(count, np.int64)
             index = whole_column(column(kind, "kind"), "kind", len(curves) - 1)
-            return [_as_curve(curve, f"{name} {place}") for place, curve in enumerate(curves)], index
+            return [as_curve(curve, f"{name} {place}") for place, curve in enumerate(curves)], index
 
         columns = {"size": size, "weight": weight, "deadline": deadline, "source": source}
         instance = cls.__new__(cls)
@@ -135,22 +134,17 @@ class Instance:
         self._connect(energy)
 
     def _freeze(self) -> None:
-        for array in (self.arrival, self.weight, self.deadline, self.source, *self._tables):
+        for array in (self.arrival, self.weight, self.deadline, self.source, self.size):
             array.setflags(write=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Copies come back writable, and numba would compile everything again for writable arrays.
         vars(self).update(state)
-        vars(self).pop("_packed", None)
         self._freeze()
 
     def _connect(self, energy: Energy) -> None:
         self._link = Link(energy)
         self._link.pool(self._peak_load)
-
-    @cached_property
-    def _packed(self) -> Packed:
-        return pack(self.arrival, self.weight, self._tables, self._link.pool(self._peak_load).marginal)
 
     @property
     def energy(self) -> tuple[Curve, ...]:
@@ -173,13 +167,6 @@ class Instance:
         layered = np.flatnonzero((tables.size > 1) & (tables.window > 0))
         paying = layered[tables.delay[tables.delay_at[layered] + tables.window[layered] - 1] > 0]
         return int(paying[0]) if len(paying) else None
-
-    def _require_separable(self, policy: str) -> None:
-        if (packet := self._first_inseparable) is not None:
-            raise InputError(
-                f"{policy} needs a separable instance, but packet {packet} has "
-                f"{self.size[packet]} sub-packets and pays a delay cost"
-            )
 
     def with_energy(self, energy: Energy) -> Self:
         """The same packets on another link."""
@@ -213,19 +200,13 @@ class Instance:
     def __len__(self) -> int:
         return len(self.arrival)
 
-    def _curves_of(self, index: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """D(0), D(1), ... and C(1), C(2), ... of one packet."""
-        size, window, utility_at, delay_at = (int(column[index]) for column in self._tables[:4])
-        utility = self._tables.utility[utility_at : utility_at + size + 1]
-        return tuple(utility.tolist()), tuple(self._tables.delay[delay_at : delay_at + window].tolist())
-
     def __getitem__(self, index: int) -> Packet:
-        utility, delay = self._curves_of(index)
+        utility, delay = curves_of(self, index)
         return Packet(
             arrival=int(self.arrival[index]),
             size=len(utility) - 1,
-            utility=_Table(utility[1:]),
-            delay=_Table(delay),
+            utility=Table(utility[1:]),
+            delay=Table(delay),
             weight=float(self.weight[index]),
             source=self.source[index],
             deadline=int(self.deadline[index]) if delay else None,
@@ -250,10 +231,12 @@ class Instance:
         return f"<Instance: {', '.join(f'{n:,} {noun}' + 's' * int(n != 1) for noun, n in counts.items())}>"
 
 
-def require_instance(given: object) -> None:
-    if not isinstance(given, Instance):
-        kind = type(given).__name__
-        raise InputError(f"this needs an aqi.Instance, not a {kind}; make one with aqi.load or aqi.from_trace")
+def curves_of(instance: Instance, index: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """D(0), D(1), ... and C(1), C(2), ... of one packet."""
+    tables = instance._tables
+    size, window, utility_at, delay_at = (int(column[index]) for column in tables[:4])
+    utility, delay = tables.utility[utility_at : utility_at + size + 1], tables.delay[delay_at : delay_at + window]
+    return tuple(utility.tolist()), tuple(delay.tolist())
 
 
 def _scaled(curve: Curve, price: float, load: int) -> float:
@@ -271,11 +254,9 @@ def _distinct(curves: list[Any], name: str) -> tuple[list[Curve], Ints]:
     found: list[Curve] = []
     index = np.empty(len(curves), np.int64)
     for packet, given in enumerate(curves):
-        # A user's function need not be hashable, even inside `capacity`, so it goes by identity.
-        by_value = isinstance(given, _Formula) and not callable(given.arguments[-1])
-        index[packet] = place.setdefault(given if by_value else id(given), len(found))
+        index[packet] = place.setdefault(given if is_named(given) else id(given), len(found))
         if len(place) > len(found):
-            found.append(_as_curve(given, f"packet {packet}: {name}"))
+            found.append(as_curve(given, f"packet {packet}: {name}"))
     return found, index
 
 
@@ -286,11 +267,8 @@ def _slots_until(deadline: Any, arrival: Ints) -> Ints:
         given = np.where(absent, arrival.astype(object), given)
     last = whole_column(given.tolist() if given.dtype == object else given, "deadline", MAX_SLOT)
     if (early := last < arrival).any():
-        packet = early.argmax()
-        raise InputError(
-            f"packet {packet}: deadline {last[packet]} is before its arrival in slot {arrival[packet]}; "
-            "a deadline is a slot, not an age"
-        )
+        packet = int(early.argmax())
+        raise early_deadline(packet, last[packet], arrival[packet])
     return np.where(absent, NO_DEADLINE, last - arrival + 1)
 
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aqi._compiled import Floats, Ints
-from aqi.curves import _as_curve, _evaluate, _Table
+from aqi._support.compiled import Floats, Ints
+from aqi._support.functions import Table, as_curve, evaluate
 from aqi.errors import InputError
 from aqi.model._checks import ROUNDING
 
@@ -33,13 +33,13 @@ class Link:
         else:
             servers = [energy]
         self._names = [f"energy of server {index}" for index in range(len(servers))]
-        self.curves = tuple(map(_as_curve, servers, self._names))
+        self.curves = tuple(map(as_curve, servers, self._names))
         self._rows: list[Floats] = [np.zeros(1) for _ in servers]
         self._covered = 0
         self._pool = Pool(np.zeros(0), np.zeros(0, np.int64))
         self._totals: Floats = np.zeros(1)
         for curve, name in zip(self.curves, self._names, strict=True):
-            if (at_zero := _evaluate(curve, 0, name)) != 0:
+            if (at_zero := evaluate(curve, 0, name)) != 0:
                 raise InputError(f"{name} must be 0 when nothing is sent, not {at_zero:g}")
         self._cover(_ALWAYS_CHECKED)
 
@@ -47,7 +47,7 @@ class Link:
         """g(0), g(1), ... of each server: all of a table, and of a function up to `load`."""
         self._cover(load)
         pairs = zip(self.curves, self._rows, strict=True)
-        return [row if isinstance(curve, _Table) else row[: load + 1] for curve, row in pairs]
+        return [row if isinstance(curve, Table) else row[: load + 1] for curve, row in pairs]
 
     def pool(self, load: int) -> Pool:
         """The `load` cheapest marginal costs, or fewer if the servers' capacities end sooner."""
@@ -82,12 +82,12 @@ class Link:
         curve, name, known = self.curves[server], self._names[server], self._rows[server]
         if len(known) <= self._covered:
             return known
-        if isinstance(curve, _Table):
+        if isinstance(curve, Table):
             values = [0.0, *curve.values]
         else:
             values = known.tolist()
             while len(values) <= load and values[-1] < math.inf:
-                values.append(_evaluate(curve, len(values), name))
+                values.append(evaluate(curve, len(values), name))
         return _checked_energy(np.array(values), name)
 
 

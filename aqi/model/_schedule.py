@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aqi._compiled import Floats, Ints, compiled
-from aqi._limits import MAX_SLOT
+from aqi._support.compiled import Floats, Ints, compiled
+from aqi._support.limits import MAX_SLOT
 from aqi.errors import InputError
 from aqi.model._checks import whole_column
 from aqi.model._instance import Instance
-from aqi.model._packed import sends_in_order
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,10 +49,6 @@ class Schedule:
         self.value = self.utility - self.delay_cost - self.energy
         for array in (self.packet, self.slot, self.server, self.sent, self.finish):
             array.setflags(write=False)
-
-    @classmethod
-    def _from_booking(cls, instance: Instance, booking: Ints) -> "Schedule":
-        return cls(instance, *sends_in_order(instance._packed, booking))
 
     def _count_packets(self) -> tuple[Ints, Ints]:
         instance = self.instance

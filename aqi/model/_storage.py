@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from aqi._compiled import Floats, Ints
-from aqi._files import PathLike, replacing
-from aqi._limits import MAX_SLOT
-from aqi._reading import Text, read_text
+from aqi._support.compiled import Floats, Ints
+from aqi._support.files import PathLike, replacing
+from aqi._support.limits import MAX_SLOT
+from aqi._support.reading import Text, read_text
 from aqi.errors import InputError, brief, real_number, unknown_name
+from aqi.model._access import require_instance
 from aqi.model._checks import size_column, weight_column, whole_column
-from aqi.model._instance import Instance, require_instance
+from aqi.model._instance import Instance
 from aqi.model._tables import from_rows
 
 _FORMAT, _VERSION = "aqi-instance", 1

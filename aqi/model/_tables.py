@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aqi._compiled import Floats, Ints
-from aqi._limits import MAX_TABLE_ENTRIES, MAX_WINDOW
-from aqi.curves import Curve, _evaluate, _Table
+from aqi._support.compiled import Floats, Ints
+from aqi._support.functions import Curve, Table, evaluate
+from aqi._support.limits import MAX_TABLE_ENTRIES, MAX_WINDOW
 from aqi.errors import InputError
 
 NO_DEADLINE = np.iinfo(np.int64).max
-_DEADLINES_KEPT_WITHIN = 1000
+DEADLINES_KEPT_WITHIN = 1000
 
 
 class Tables(NamedTuple):
@@ -51,15 +51,15 @@ def from_curves(
     utility = _FlatTable()
     for curve, members in _groups(utilities, utility_of):
         longest = members[size[members].argmax()]
-        row = _utility_row(curve, int(size[longest]), f"packet {longest}: utility")
+        row = utility_row(curve, int(size[longest]), f"packet {longest}: utility")
         utility_at[members] = utility.append(row)
         most_utility[members] = np.maximum.accumulate(row)[size[members]]
 
-    most_utility[until_deadline <= _DEADLINES_KEPT_WITHIN] = math.inf
+    most_utility[until_deadline <= DEADLINES_KEPT_WITHIN] = math.inf
     window, delay_at = np.minimum(until_deadline, until_horizon), np.zeros(len(size), np.int64)
     delay = _FlatTable()
     for curve, members in _groups(delays, delay_of):
-        row, window[members] = _delay_row(curve, members, window[members], most_utility[members])
+        row, window[members] = _shared_delay_row(curve, members, window[members], most_utility[members])
         delay_at[members] = delay.append(row)
     return Tables(size, window, utility_at, delay_at, utility.joined(), delay.joined())
 
@@ -89,10 +89,13 @@ def _groups(curves: Sequence[Curve], index: Ints) -> list[tuple[Curve, Ints]]:
     return [(curve, order[a:b]) for curve, a, b in zip(curves, edges, edges[1:], strict=False) if b > a]
 
 
-def _utility_row(curve: Curve, size: int, name: str) -> Floats:
-    if isinstance(curve, _Table) and len(curve.values) < size:
-        raise InputError(f"{name} lists {len(curve.values)} values, but the size is {size}")
-    row = np.array([_evaluate(curve, sent, name) for sent in range(size + 1)])
+def utility_row(curve: Curve, size: int, name: str) -> Floats:
+    """D(0), D(1), ... D(size)."""
+    if isinstance(curve, Table):
+        if len(curve.values) < size:
+            raise InputError(f"{name} lists {len(curve.values)} values, but the size is {size}")
+        return np.array((0.0, *curve.values[:size]))
+    row = np.array([evaluate(curve, sent, name) for sent in range(size + 1)])
     if row[0] != 0:
         raise InputError(
             f"{name} must be 0 when nothing is sent, not {row[0]:g}; "
@@ -101,31 +104,51 @@ def _utility_row(curve: Curve, size: int, name: str) -> Floats:
     return row
 
 
-def _delay_row(curve: Curve, members: Ints, allowed: Ints, most_utility: Floats) -> tuple[Floats, Ints]:
-    """C(1), C(2), ... as far as any of these packets needs, and the window of each."""
-    if isinstance(curve, _Table):
-        values = list(curve.values)
-        while values and values[-1] == math.inf:
-            values.pop()
-        return np.array(values), np.minimum(allowed, len(values))
-    name, values = f"packet {members[0]}: delay", []
-    length = min(int(allowed.max()), 16)
-    while True:
-        highest = most_utility[allowed > len(values)].max(initial=-math.inf)
-        while len(values) < length and (not values or values[-1] < highest):
-            values.append(_evaluate(curve, len(values) + 1, name))
-        row = np.array(values)
-        ceiling = np.maximum.accumulate(row)
-        if np.isnan(row).any():
-            raise InputError(f"{name} is NaN at age {np.isnan(row).argmax() + 1}")
-        useful = np.searchsorted(ceiling, most_utility)
-        unfinished = (useful == len(row)) & (allowed > len(row))
-        if not unfinished.any():
-            finite = int(np.searchsorted(ceiling, math.inf))
-            return row[:finite], np.minimum(np.minimum(allowed, finite), np.maximum(useful, 1))
-        if len(row) > MAX_WINDOW:
+def delay_row(curve: Curve, allowed: int, most_utility: float, packet: int) -> Floats:
+    """C(1), C(2), ... over one packet's window."""
+    if isinstance(curve, Table):
+        return _finite_part(curve.values)[:allowed]
+    values: list[float] = []
+    _extend(values, curve, allowed, most_utility, packet)
+    row = _finite_part(values)
+    return row[: _useful_ages(row, most_utility)]
+
+
+def _shared_delay_row(curve: Curve, members: Ints, allowed: Ints, most_utility: Floats) -> tuple[Floats, Ints]:
+    """The longest `delay_row` of these packets, and the window of each."""
+    if isinstance(curve, Table):
+        row = _finite_part(curve.values)
+        return row, np.minimum(allowed, len(row))
+    values: list[float] = []
+    # A packet needs no more of the row than one that is worth as much and may wait as long.
+    richest_first = np.argsort(-most_utility)
+    longest = np.maximum.accumulate(allowed[richest_first])
+    for index in richest_first[np.diff(longest, prepend=0) > 0]:
+        _extend(values, curve, allowed[index], most_utility[index], members[index])
+    row = _finite_part(values)
+    return row, np.minimum(np.minimum(allowed, len(row)), _useful_ages(row, most_utility))
+
+
+def _extend(values: list[float], curve: Curve, allowed: int, most_utility: float, packet: int) -> None:
+    name = f"packet {packet}: delay"
+    while len(values) < allowed and (not values or values[-1] < most_utility):
+        if len(values) > MAX_WINDOW:
             raise InputError(
-                f"packet {members[unfinished.argmax()]} could wait for over {MAX_WINDOW:,} slots and still "
-                "gain; give it a nearer deadline, or the instance a horizon"
+                f"packet {packet} could wait for over {MAX_WINDOW:,} slots and still gain; "
+                "give it a nearer deadline, or the instance a horizon"
             )
-        length = min(int(allowed[unfinished].max()), 4 * length, MAX_WINDOW + 1)
+        values.append(evaluate(curve, len(values) + 1, name))
+        if math.isnan(values[-1]):
+            raise InputError(f"{name} is NaN at age {len(values)}")
+
+
+def _finite_part(values: Sequence[float]) -> Floats:
+    end = len(values)
+    while end and values[end - 1] == math.inf:
+        end -= 1
+    return np.array(values[:end], float)
+
+
+def _useful_ages(row: Floats, most_utility: Any) -> Any:
+    """At least one, so that a hopeless packet may still be sent at a loss."""
+    return np.maximum(np.searchsorted(np.maximum.accumulate(row), most_utility), 1)

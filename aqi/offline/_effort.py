@@ -4,6 +4,8 @@ import math
 import time
 from collections.abc import Iterator
 
+from aqi._support.threads import checkpoint
+
 
 class Effort:
     """Without a time limit the clock has no say, so the result repeats exactly."""
@@ -22,4 +24,5 @@ class Effort:
             progress = max(step / count, (time.monotonic() - began) / allowed if step else 0)
             if progress >= 1:
                 return
+            checkpoint()
             yield progress

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from aqi._compiled import Floats, Ints
-from aqi.model._packed import Packed
+from aqi._support.compiled import Floats, Ints
+from aqi._support.threads import stop_requested
+from aqi.offline._packed import Packed
 
 # HiGHS has absolute tolerances, so the largest utility is scaled to this.
 _LARGEST_COST = 1e5
@@ -31,20 +32,20 @@ class Program:
         self._most: list[float] = []
         self._rows: list[tuple[float, dict[int, float]]] = []
         self._last_slots: list[list[int]] = []
-        origin = packed.start[first]
-        slots = (packed.start + packed.span)[first:end].max() - origin
+        packets, curves = packed.packets[first:end], packed.curves
+        origin = packets["arrival"][0]
+        slots = (packets["arrival"] + packets["reach"]).max() - origin
         sends: list[dict[int, float]] = [{} for _ in range(slots)]
         offered = np.zeros(slots, np.int64)
         largest = best_layer = 0.0
-        for packet in self._packets:
-            at, weight = packed.utility_at[packet], packed.weight[packet]
-            utility = weight * packed.utility[at : at + packed.size[packet] + 1]
+        for packet in packets:
+            utility = packet["weight"] * curves.utility[packet["utility_at"] :][: packet["useful"] + 1]
             largest, best_layer = max(largest, utility[-1]), max(best_layer, np.diff(utility).max())
-            window = slice(packed.start[packet] - origin, packed.start[packet] - origin + packed.span[packet])
-            delay = weight * packed.delay[packed.delay_at[packet] :][: packed.span[packet]]
+            window = slice(packet["arrival"] - origin, packet["arrival"] - origin + packet["reach"])
+            delay = packet["weight"] * curves.delay[packet["delay_at"] :][: packet["reach"]]
             self._add_packet(np.diff(utility), delay, sends[window])
-            offered[window] += packed.size[packet]
-        affordable = packed.marginal[packed.marginal < best_layer]
+            offered[window] += packet["useful"]
+        affordable = packed.places.marginal[packed.places.marginal < best_layer]
         for row, count in zip(sends, offered, strict=True):
             places = {self._variable(-cost, many): -1.0 for cost, many in _runs(affordable[:count])}
             self._rows.append((0, row | places))
@@ -96,12 +97,13 @@ class Program:
         if nodes is not None:
             highs.setOptionValue("mip_max_nodes", nodes)
         start = [
-            np.arange(packed.span[packet]) + packed.start[packet]
+            np.arange(packed.packets["reach"][packet]) + packed.packets["arrival"][packet]
             == booking[packed.first_item[packet] : packed.first_item[packet + 1]].max()
             for packet in self._packets
         ]
         binary = np.concatenate(self._last_slots).astype(np.int32)
         highs.setSolution(len(binary), binary, np.concatenate(start).astype(float))
+        highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop_requested()))
         highs.run()
         status, statuses = highs.getModelStatus(), highspy.HighsModelStatus
         if status not in (statuses.kOptimal, statuses.kTimeLimit, statuses.kSolutionLimit):

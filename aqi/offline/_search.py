@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aqi._compiled import Floats, Ints, inlined, kernel, subroutine
-from aqi.model._packed import Packed, delay_cost, unbooked, utility_of
-from aqi.offline._bundles import best_bundle
+from aqi._kernels.bundles import best_bundle
+from aqi._kernels.packets import delay_cost, utility_of
+from aqi._kernels.places import place_energy
+from aqi._support.compiled import Floats, Ints, inlined, kernel, subroutine
+from aqi.offline._packed import Packed, unbooked
 
 _LARGEST_GROUP = 4
 _DRAWS_A_MOVE = 2 * _LARGEST_GROUP + 2
@@ -15,6 +17,7 @@ _HOT, _COLD = 0.02, 0.001
 
 class _Plan(NamedTuple):
     booking: Ints  # each packet's slots in order, then -1
+    arrival: Ints
     sent: Ints
     load: Ints
     price: Floats
@@ -31,10 +34,11 @@ class Annealer:
         self._packed = packed
         self._rng = np.random.default_rng(0)
         self._visited = 0
-        count, longest = len(packed.size), packed.size.max(initial=0)
+        count, longest = len(packed.packets), packed.packets["useful"].max(initial=0)
         self.booking = unbooked(packed)
         self._plan = _Plan(
             booking=self.booking,
+            arrival=packed.packets["arrival"].copy(),
             sent=np.zeros(count, np.int64),
             load=np.zeros(packed.slots, np.int64),
             price=price,
@@ -66,7 +70,7 @@ def period_values(packed: Packed, booking: Ints, load: Ints, values: Floats) -> 
             sent = last = 0
             for slot in booking[packed.first_item[packet] : packed.first_item[packet + 1]]:
                 if slot >= 0:
-                    values[period] -= packed.marginal[load[slot]]
+                    values[period] -= place_energy(packed.places, load[slot])
                     load[slot] += 1
                     sent, last = sent + 1, max(last, slot)
             values[period] += _worth(packed, packet, sent, last)
@@ -74,15 +78,15 @@ def period_values(packed: Packed, booking: Ints, load: Ints, values: Floats) -> 
 
 @kernel
 def _pick_in_turn(packed: Packed, plan: _Plan, price: Floats) -> None:
-    for packet in range(len(packed.size)):
+    for packet in range(len(packed.packets)):
         _pick_again(packed, plan, packet, price)
 
 
 @kernel
 def _anneal(packed: Packed, plan: _Plan, draws: Floats, visited: int, temperature: float) -> None:
     for move in range(len(draws)):
-        draw, centre = draws[move], (visited + move) % len(packed.size)
-        members = _choose_group(packed, plan.group, centre, draw)
+        draw, centre = draws[move], (visited + move) % len(packed.packets)
+        members = _choose_group(packed, plan, centre, draw)
         change, saved = 0.0, 0
         for packet in plan.group[:members]:
             for item in range(packed.first_item[packet], packed.first_item[packet + 1]):
@@ -95,17 +99,18 @@ def _anneal(packed: Packed, plan: _Plan, draws: Floats, visited: int, temperatur
         for packet in plan.group[: members - 1]:
             change += _pick_again(packed, plan, packet, plan.no_price)
         # Prices, unlike utilities, give the scale of what a move can change.
-        scale = plan.price[packed.start[centre]] * np.sqrt(packed.size[centre])
+        scale = plan.price[packed.packets[centre].arrival] * np.sqrt(packed.packets[centre].useful)
         if change < temperature * scale * np.log(1 - draw[-1]):
             _undo(packed, plan, members)
 
 
 @inlined
-def _choose_group(packed: Packed, group: Ints, centre: int, draw: Floats) -> int:
+def _choose_group(packed: Packed, plan: _Plan, centre: int, draw: Floats) -> int:
     """The centre and some packets near it in time."""
-    radius = 1 + int(draw[-2] ** 2 * (packed.span[centre] + 1) / 2)
-    low = np.searchsorted(packed.start, packed.start[centre] - radius)
-    high = np.searchsorted(packed.start, packed.start[centre] + radius + 1)
+    radius = 1 + int(draw[-2] ** 2 * (packed.packets[centre].reach + 1) / 2)
+    low = np.searchsorted(plan.arrival, plan.arrival[centre] - radius)
+    high = np.searchsorted(plan.arrival, plan.arrival[centre] + radius + 1)
+    group = plan.group
     group[0], members = centre, 1
     for index in range(1, 2 + int(draw[0] * (_LARGEST_GROUP - 1))):
         packet, fresh = low + int(draw[index] * (high - low)), True
@@ -121,7 +126,8 @@ def _pick_again(packed: Packed, plan: _Plan, packet: int, price: Floats) -> floa
     """Returns the change in value."""
     before = _count(packed, plan, packet, -1)
     slots = plan.booking[packed.first_item[packet] : packed.first_item[packet + 1]]
-    plan.sent[packet] = best_bundle(packed, packet, price, plan.load, plan.costs, slots)[1]
+    record = packed.packets[packet]
+    plan.sent[packet] = best_bundle(packed.curves, record, packed.places, price, plan.load, plan.costs, slots)[1]
     for index in range(plan.sent[packet], len(slots)):
         slots[index] = -1
     return _count(packed, plan, packet, 1) - before
@@ -145,7 +151,7 @@ def _count(packed: Packed, plan: _Plan, packet: int, sign: int) -> float:
     """Add the packet's bundle to the loads, or take it out. Returns its worth less its marginal energy."""
     first, energy, slot = packed.first_item[packet], 0.0, 0
     for slot in plan.booking[first : first + plan.sent[packet]]:
-        energy += packed.marginal[plan.load[slot] + min(sign, 0)]
+        energy += place_energy(packed.places, plan.load[slot] + min(sign, 0))
         plan.load[slot] += sign
     return _worth(packed, packet, plan.sent[packet], slot) - energy
 
@@ -154,4 +160,5 @@ def _count(packed: Packed, plan: _Plan, packet: int, sign: int) -> float:
 def _worth(packed: Packed, packet: int, sent: int, last: int) -> float:
     if sent == 0:
         return 0.0
-    return utility_of(packed, packet, sent) - delay_cost(packed, packet, last - packed.start[packet])
+    record = packed.packets[packet]
+    return utility_of(packed.curves, record, sent) - delay_cost(packed.curves, record, last)

@@ -6,14 +6,15 @@ from functools import cache
 
 import numpy as np
 
-from aqi._compiled import Floats, Ints
+from aqi._kernels.packets import Curves
+from aqi._support.compiled import Floats, Ints
+from aqi._support.threads import checkpoint, interruptible
 from aqi.errors import real_number
-from aqi.model import Instance, Packet, Schedule
-from aqi.model._instance import require_instance
-from aqi.model._packed import Packed, unbooked
+from aqi.model import Instance, Packet, Schedule, require_instance
 from aqi.offline._bound import PriceSearch
 from aqi.offline._effort import Effort
-from aqi.offline._paths import Matcher
+from aqi.offline._matcher import Matcher
+from aqi.offline._packed import Packed, as_schedule, pack, unbooked, whole_utility
 from aqi.offline._program import Program
 from aqi.offline._search import Annealer, period_values
 
@@ -47,10 +48,10 @@ def optimum(instance: Instance, time_limit: float | None = 10) -> Optimum:
     """
     require_instance(instance)
     if time_limit is None or time_limit == math.inf:
-        return _solve(instance, Effort(), moves=200, largest_program=math.inf, path_work=math.inf)
+        return interruptible(lambda: _solve(instance, Effort(), moves=200, largest_program=math.inf))
     seconds = real_number(time_limit, "time_limit", 0)
-    _compile(instance.separable)
-    return _solve(instance, Effort(seconds), moves=3000, largest_program=30_000, path_work=math.inf)
+    interruptible(lambda: _compile(instance.separable))
+    return interruptible(lambda: _solve(instance, Effort(seconds), moves=3000, largest_program=30_000))
 
 
 def certify(instance: Instance) -> Optimum:
@@ -63,7 +64,7 @@ def certify(instance: Instance) -> Optimum:
     """
     require_instance(instance)
     moves = max(1, min(100, 400_000 // max(len(instance), 1)))
-    return _solve(instance, Effort(), moves, 1500, _path_budget(instance._packed), program_budget=3000)
+    return interruptible(lambda: _solve(instance, Effort(), moves, largest_program=1500, program_budget=3000))
 
 
 def upper_bound(instance: Instance) -> float:
@@ -74,21 +75,25 @@ def upper_bound(instance: Instance) -> float:
     203.0
     """
     require_instance(instance)
-    packed, effort = instance._packed, Effort()
-    if instance.separable and (booking := _match(packed, effort, _path_budget(packed))) is not None:
-        return Schedule._from_booking(instance, booking).value * (1 + _SLACK)
-    return float(_search_prices(packed, effort).bounds.sum()) * (1 + _SLACK)
+    return interruptible(lambda: _bound(instance)) * (1 + _SLACK)
 
 
 def quick_value(instance: Instance) -> float:
     """The value of a good schedule of a tiny instance, nearly always the best, in well under a millisecond."""
-    packed = instance._packed
+    packed = pack(instance)
     if instance.separable or not packed.slots:
-        return float(_values(packed, Matcher(packed, locking=False).finish()).sum())
+        return float(_values(packed, Matcher(packed).finish()).sum())
     annealer = Annealer(packed, PriceSearch(packed).price)
     annealer.anneal(100, 1)
     annealer.settle()
     return float(_values(packed, annealer.booking).sum())
+
+
+def _bound(instance: Instance) -> float:
+    packed, effort = pack(instance), Effort()
+    if instance.separable and (booking := _match(packed, effort, _path_budget(packed))) is not None:
+        return as_schedule(instance, packed, booking).value
+    return float(_search_prices(packed, effort).bounds.sum())
 
 
 def _solve(
@@ -96,47 +101,49 @@ def _solve(
     effort: Effort,
     moves: int,
     largest_program: float,
-    path_work: float,
     program_budget: float = math.inf,
 ) -> Optimum:
     """`moves` is for each packet. A program's size is its packets' layers times their slots."""
-    packed = instance._packed
+    packed = pack(instance)
+    path_work = math.inf if program_budget == math.inf else _path_budget(packed)
     if (instance.separable or not packed.slots) and (booking := _match(packed, effort, path_work)) is not None:
-        return _result(instance, booking, None)
+        return _result(instance, packed, booking, None)
     prices = _search_prices(packed, effort)
-    sizes = np.add.reduceat(packed.span * (packed.size + 3), packed.first_packet[:-1])
+    layers, reach = (packed.packets[name].astype(np.int64) for name in ("useful", "reach"))
+    sizes = np.add.reduceat(reach * (layers + 3), packed.first_packet[:-1])
     annealer = Annealer(packed, prices.price)
-    total = len(packed.size) * min(moves, 20 * len(packed.size))
+    total = len(layers) * min(moves, 20 * len(layers))
     # A move on long packets with long windows costs more, so there are fewer.
-    cost = max(1.0, float(np.mean(packed.size + packed.span)) / 30)
+    cost = max(1.0, float(np.mean(layers + reach)) / 30)
     steps = max(10, int(total / _MOVES_A_STEP))
     for progress in effort.steps(steps, 0.4 if sizes.max() <= largest_program else 0.9):
         annealer.anneal(math.ceil(total / steps / cost), progress)
     annealer.settle()
     booking, bounds = annealer.booking, prices.bounds
     values = _values(packed, booking)
-    proven = values >= bounds * (1 - _SLACK)
+    proven, whole = values >= bounds * (1 - _SLACK), whole_utility(packed)
     for period in np.argsort(sizes, kind="stable"):
         if proven[period]:
             continue
         program_budget -= max(sizes[period], 100)
         if sizes[period] > largest_program or program_budget < 0 or effort.seconds_left <= 0:
             break
+        checkpoint()
         nodes = None if program_budget == math.inf else 200
         first, end = packed.first_packet[period : period + 2]
         solution = Program(packed, first, end).solve(booking, effort.seconds_left, nodes)
         if solution.windows is not None:
             values[period] = _adopt_if_better(packed, first, end, solution.windows, booking, values[period])
         # HiGHS is exact only to its tolerances, so its word counts where the scorer agrees with it.
-        tolerance = 1e-9 * max(bounds[period], _largest_utility(packed, first, end))
+        tolerance = 1e-9 * max(bounds[period], whole[first:end].max())
         if solution.bound >= values[period] - tolerance:
             proven[period] = solution.optimal and solution.bound <= values[period] + tolerance
             bounds[period] = min(bounds[period], solution.bound + tolerance)
-    return _result(instance, booking, None if proven.all() else float(np.where(proven, values, bounds).sum()))
+    return _result(instance, packed, booking, None if proven.all() else float(np.where(proven, values, bounds).sum()))
 
 
-def _result(instance: Instance, booking: Ints, bound: float | None) -> Optimum:
-    schedule = Schedule._from_booking(instance, booking)
+def _result(instance: Instance, packed: Packed, booking: Ints, bound: float | None) -> Optimum:
+    schedule = as_schedule(instance, packed, booking)
     if bound is None:
         return Optimum(schedule, schedule.value, schedule.value, True)
     return Optimum(schedule, schedule.value, max(bound * (1 + _SLACK), schedule.value), False)
@@ -148,11 +155,11 @@ def _path_budget(packed: Packed) -> float:
 
 def _match(packed: Packed, effort: Effort, work: float) -> Ints | None:
     """The optimum of a separable instance, unless it takes too long to leave time for anything else."""
-    matcher, reserve = Matcher(packed, locking=False), 0.3 * min(effort.seconds_left, 1e9)
+    matcher, reserve = Matcher(packed), 0.3 * min(effort.seconds_left, 1e9)
     while matcher.advance():
         if matcher.work > work or effort.seconds_left < reserve:
             return None
-    return matcher.booking
+    return matcher.finish()
 
 
 def _search_prices(packed: Packed, effort: Effort) -> PriceSearch:
@@ -168,28 +175,23 @@ def _values(packed: Packed, booking: Ints) -> Floats:
     return values
 
 
-def _largest_utility(packed: Packed, first: int, end: int) -> float:
-    whole = packed.utility[packed.utility_at[first:end] + packed.size[first:end]]
-    return float((packed.weight[first:end] * whole).max())
-
-
 def _adopt_if_better(packed: Packed, first: int, end: int, windows: Ints, booking: Ints, value: float) -> float:
     """With the last slots fixed the delay is sunk, and augmenting paths give the best whole-number flow."""
-    origin, items = packed.start[first], slice(packed.first_item[first], packed.first_item[end])
-    columns = {name: getattr(packed, name)[first:end] for name in ("size", "weight", "utility_at", "delay_at")}
+    packets, items = packed.packets[first:end].copy(), slice(packed.first_item[first], packed.first_item[end])
+    origin = packets["arrival"][0]
+    packets["arrival"] -= origin
     period = packed._replace(
-        **columns,
+        packets=packets,
+        slots=int((packets["arrival"] + packets["reach"]).max()),
         first_item=packed.first_item[first : end + 1] - items.start,
-        start=packed.start[first:end] - origin,
-        span=np.maximum(windows, 1),
-        slots=int((packed.start[first:end] + packed.span[first:end]).max() - origin),
         first_packet=np.array([0, end - first]),
     )
-    no_delay = np.zeros(period.span.max())
-    no_delay.setflags(write=False)
-    sunk = period._replace(weight=period.weight * (windows > 0), delay_at=0 * windows, delay=no_delay)
-    found = Matcher(sunk, locking=False).finish()
-    found[np.repeat(windows == 0, period.size)] = -1
+    sunk = packets.copy()
+    sunk["reach"], sunk["delay_at"] = np.maximum(windows, 1), 0
+    sunk["weight"] *= windows > 0
+    no_delay = Curves(packed.curves.utility, np.zeros(sunk["reach"].max()))
+    found = Matcher(period._replace(packets=sunk, curves=no_delay)).finish()
+    found[np.repeat(windows == 0, packets["useful"])] = -1
     if (new_value := _values(period, found)[0]) > value:
         booking[items] = np.where(found < 0, -1, found + origin)
     return max(value, new_value)
@@ -198,8 +200,8 @@ def _adopt_if_better(packed: Packed, first: int, end: int, windows: Ints, bookin
 @cache
 def _compile(separable: bool) -> None:
     """Compile now, so that a first call does not spend its time limit on that."""
-    packed = Instance([Packet(0, 2, [3, 5], [0])], [1, 2])._packed
-    Matcher(packed, locking=False).finish()
+    packed = pack(Instance([Packet(0, 2, [3, 5], [0])], [1, 2]))
+    Matcher(packed).finish()
     if not separable:
         Annealer(packed, _search_prices(packed, Effort()).price).anneal(1, 0)
         _values(packed, unbooked(packed))

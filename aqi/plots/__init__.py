@@ -4,7 +4,7 @@ from aqi.plots._age import edge_weights, sawtooth
 from aqi.plots._charts import bars, curves, lines
 from aqi.plots._graphs import matchings
 from aqi.plots._schedules import by_source, frontier, timeline, value_parts
-from aqi.plots._sweeps import intervals, means_by
+from aqi.plots._sweeps import MOST_LINES, MOST_PANELS, intervals, means_by
 
 __all__ = [
     "bars",

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from aqi.model import Instance
+from aqi.model import Instance, curves_of, link_of, peak_load
 from aqi.plots._style import BLACK, figure, line_style, plain, shared_legend
 
 # For each line's name, its x and its y.
@@ -74,9 +74,9 @@ def curves(title: str, instance: Instance) -> Figure:
     utility: dict[str, Any] = {}
     delay: dict[str, Any] = {}
     for index, (source, weight) in enumerate(zip(instance.source, instance.weight, strict=True)):
-        for panel, row, first in zip((utility, delay), instance._curves_of(index), (0, 1), strict=True):
+        for panel, row, first in zip((utility, delay), curves_of(instance, index), (0, 1), strict=True):
             panel[source or f"packet {index}"] = first + np.arange(len(row)), weight * np.array(row)
-    loads = np.arange(instance._peak_load + 1)
-    energy = {"the link": (loads, list(map(instance._link.cost, loads.tolist())))}
+    loads = np.arange(peak_load(instance) + 1)
+    energy = {"the link": (loads, list(map(link_of(instance).cost, loads.tolist())))}
     xlabels = ["sub-packets sent", "age (slots)", "sub-packets in a slot"]
     return lines(title, xlabels, ["utility w D", "delay cost w C", "energy g"], utility, delay, energy)

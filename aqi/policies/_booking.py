@@ -1,83 +1,182 @@
-"""Algorithm 2 and its repair. Both give each sub-packet its slot when it arrives, and never move it."""
+"""The rules that plan in a calendar: the paper's two algorithms, and the repair of the second.
+
+They plan as if the link stayed as it is, and wait out a slot that carries nothing.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from aqi._compiled import Floats, Ints, compiled, inlined, kernel
-from aqi.model._packed import Packed, delay_cost, layer_gain, tie_margin, unbooked
+from aqi._kernels.calendar import (
+    NOWHERE,
+    Calendar,
+    discard,
+    empty_calendar,
+    enlarged,
+    entry,
+    list_item,
+    list_layers,
+    unbook,
+)
+from aqi._kernels.packets import is_live
+from aqi._kernels.paths import augment
+from aqi._kernels.places import Places, place_energy
+from aqi._support.compiled import Ints, Record, inlined, subroutine
+from aqi.policies._greedy import book_greedily, book_with_disposal
+from aqi.policies._queue import Queue, choose, live_rows, present_places
+from aqi.policies._rule import BUSY, IDLE, UNFINISHED, WORK_A_TURN, Rule
+
+GREEDY, DISPOSAL, MATCHING = range(3)
+_PLAN = np.dtype(
+    [
+        ("capacity", np.int64),  # of the link that it was made for
+        ("gain", np.float64),
+        ("longest", np.int64),  # reach of any packet so far
+        ("items", np.int64),  # that the calendar must have room for
+    ]
+)
+_FIRST_ROOM = 127
 
 
-def greedy(packed: Packed) -> Ints:
-    """Book each sub-packet where the increment (5) is largest, if it is positive."""
-    booking = unbooked(packed)
-    _book_greedily(packed, booking, np.zeros(packed.slots, np.int64))
-    return booking
+class Planner(NamedTuple):
+    method: int
+    plan: Record
+    calendar: Calendar
+
+    @subroutine
+    def fill(self, queue: Queue) -> int:
+        now, calendar, plan, places = queue.now, self.calendar, self.plan, present_places(queue)
+        changed = now.capacity != plan.capacity or now.gain != plan.gain
+        if now.disturbed or (changed and self.method == MATCHING):
+            # Algorithm 1 holds to no booking, and its prices are void once the problem has changed.
+            _cancel(calendar, queue, self.method == MATCHING)
+        if not _list_unplanned(self, queue):
+            return UNFINISHED
+        plan.capacity, plan.gain, now.disturbed = now.capacity, now.gain, 0
+        _list_overflow(calendar, queue, places)
+        if len(places.marginal) and not _book_listed(self, queue, places):
+            return UNFINISHED
+        _send_booked(calendar, queue)
+        return BUSY if calendar.counts.held else IDLE
 
 
-@kernel
-def _book_greedily(packed: Packed, booking: Ints, load: Ints) -> None:
-    for packet in range(len(packed.size)):
-        start, tie, paid = packed.start[packet], tie_margin(packed, packet), 0.0
-        for layer in range(packed.size[packet]):
-            least, best_wait = layer_gain(packed, packet, layer) - tie, -1
-            for wait in range(packed.span[packet]):
-                extra_delay = max(delay_cost(packed, packet, wait) - paid, 0.0)
-                cost = extra_delay + packed.marginal[load[start + wait]]
-                if cost < least:
-                    least, best_wait = cost - tie, wait
-                if load[start + wait] == 0:
-                    break  # no later slot is better than an empty one
-            if best_wait < 0:
-                break  # later layers are worth no more
-            booking[packed.first_item[packet] + layer] = start + best_wait
-            load[start + best_wait] += 1
-            paid = max(paid, delay_cost(packed, packet, best_wait))
+class Booking(Rule):
+    def __init__(self, method: int) -> None:
+        super().__init__(Planner(method, np.zeros(1, _PLAN)[0], empty_calendar(_FIRST_ROOM, _FIRST_ROOM)))
+
+    def assist(self, queue: Queue) -> None:
+        plan, calendar = self.state.plan, self.state.calendar
+        items, slots = int(plan["items"]), int(min(plan["longest"], plan["items"]))
+        if items >= len(calendar.items) or slots >= len(calendar.slots):
+            self.state = self.state._replace(calendar=enlarged(calendar, queue.now["slot"], slots, 2 * items))
+
+    def renumber(self, new_row: Ints) -> None:
+        rows = self.state.calendar.items["packet"]
+        rows[:] = new_row[rows]
 
 
-def disposal(packed: Packed) -> Ints:
-    """Book each sub-packet where it adds most, when a slot may throw out its lightest one to make room."""
-    booking = unbooked(packed)
-    _book_with_disposal(packed, booking)
-    return booking
-
-
-@compiled
-def _book_with_disposal(packed: Packed, booking: Ints) -> None:
-    load, lightest = np.zeros(packed.slots, np.int64), np.full(packed.slots, -1)
-    weight, heavier = np.empty(len(booking)), np.empty(len(booking), np.int64)
-    for packet in range(len(packed.size)):
-        start, tie = packed.start[packet], tie_margin(packed, packet)
-        for layer in range(packed.size[packet]):
-            gain = layer_gain(packed, packet, layer)
-            least, best = gain - tie, -1
-            for slot in range(start, start + packed.span[packet]):
-                entry = packed.marginal[load[slot]]
-                if load[slot] > 0:
-                    entry = min(entry, weight[lightest[slot]])
-                cost = delay_cost(packed, packet, slot - start) + entry
-                if cost < least:
-                    least, best = cost - tie, slot
-                if load[slot] == 0:
-                    break
-            if best < 0:
-                break
-            if load[best] > 0 and weight[lightest[best]] < packed.marginal[load[best]] + tie:
-                booking[lightest[best]] = -1
-                lightest[best] = heavier[lightest[best]]
-            else:
-                load[best] += 1
-            item = packed.first_item[packet] + layer
-            booking[item], weight[item] = best, gain - delay_cost(packed, packet, best - start)
-            lightest[best] = _insert(lightest[best], item, weight, heavier, tie)
+@subroutine
+def _cancel(calendar: Calendar, queue: Queue, everything: bool) -> None:
+    """Take out the bookings of withdrawn packets, and of those to be planned again."""
+    counts, rows = calendar.counts, live_rows(queue)
+    if everything:
+        for row in rows:
+            queue.packets[row].unplanned = 1
+        for index in calendar.unbooked[counts.tried : counts.listed]:
+            discard(calendar, index)
+        counts.tried = counts.listed
+    for index in range(1, counts.made + 1):
+        item = calendar.items[index]
+        packet = queue.packets[item.packet]
+        if item.slot != NOWHERE and (packet.unplanned or not is_live(packet, queue.now.slot)):
+            entry(calendar, discard(calendar, index)).premium = 0.0
+    queue.now.disturbed, queue.now.work = 1, queue.now.work + counts.made
 
 
 @inlined
-def _insert(head: int, item: int, weight: Floats, heavier: Ints, tie: float) -> int:
-    """Put an item in a list that runs from light to heavy, and return the list's head."""
-    before, after = -1, head
-    while after >= 0 and weight[after] < weight[item] - tie:
-        before, after = after, heavier[after]
-    heavier[item] = after
-    if before < 0:
-        return item
-    heavier[before] = item
-    return head
+def _list_unplanned(planner: Planner, queue: Queue) -> bool:
+    """False if the calendar has no room for them."""
+    now, calendar, plan, counts = queue.now, planner.calendar, planner.plan, planner.calendar.counts
+    first, plan.items = now.live, counts.held
+    # In an undisturbed slot they are the new arrivals, at the end of the list.
+    while first > 0 and (now.disturbed or queue.packets[queue.live[first - 1]].unplanned):
+        first -= 1
+        packet = queue.packets[queue.live[first]]
+        if packet.unplanned and is_live(packet, now.slot):
+            plan.items, plan.longest = plan.items + packet.useful - packet.sent, max(plan.longest, packet.reach)
+    if counts.tried == counts.listed:
+        counts.tried = counts.listed = 0
+    plan.items += counts.tried
+    if plan.items >= len(calendar.items) or min(plan.longest, plan.items) >= len(calendar.slots):
+        return False
+    for row in queue.live[first : now.live]:
+        packet = queue.packets[row]
+        if packet.unplanned and is_live(packet, now.slot):
+            packet.promised = packet.paid
+            # Heaviest first, so that fewer paths end in a drop, and among ties the heavier goes sooner.
+            list_layers(calendar, queue.curves, queue.packets, row, planner.method == MATCHING)
+        packet.unplanned = 0
+    return True
+
+
+@inlined
+def _list_overflow(calendar: Calendar, queue: Queue, places: Places) -> None:
+    """What this slot turns out not to hold, or not at a gain, is to be booked again."""
+    today = entry(calendar, queue.now.slot)
+    while today.load:
+        index = today.first
+        item = calendar.items[index]
+        if item.gain + 2 * queue.packets[item.packet].tie >= place_energy(places, today.load - 1):
+            break
+        unbook(calendar, index)
+        list_item(calendar, queue.packets, index, True)
+
+
+@inlined
+def _book_listed(planner: Planner, queue: Queue, places: Places) -> bool:
+    """False if Python is due a turn first."""
+    calendar, counts, now, refused = planner.calendar, planner.calendar.counts, queue.now, 0
+    while counts.tried < counts.listed:
+        index = calendar.unbooked[counts.tried]
+        row = calendar.items[index].packet
+        # After a layer that found no place, the packet's later ones are worth no more.
+        if row == refused or not is_live(queue.packets[row], now.slot):
+            discard(calendar, index)
+        elif now.work > WORK_A_TURN:
+            return False
+        elif planner.method == MATCHING:
+            now.work += augment(calendar, queue.curves, queue.packets, places, index, now.slot)
+        else:
+            if planner.method == GREEDY:
+                book_greedily(calendar, queue, places, index)
+            else:
+                book_with_disposal(calendar, queue, places, index)
+            refused = row if calendar.items[index].slot == NOWHERE else 0
+        counts.tried += 1
+    return True
+
+
+@inlined
+def _send_booked(calendar: Calendar, queue: Queue) -> None:
+    """In order of arrival, so that the servers do not depend on the order of booking."""
+    today = entry(calendar, queue.now.slot)
+    while today.load:
+        choose(queue, calendar.items[today.first].packet)
+        discard(calendar, today.first)
+    today.premium = 0.0
+    _sort(queue.sends[: queue.now.sending])
+
+
+@inlined
+def _sort(rows: Ints) -> None:
+    """Shell's sort. numba's own allocates, which costs more than sorting a slot."""
+    gap = 1
+    while 3 * gap + 1 < len(rows) // 3:
+        gap = 3 * gap + 1
+    while gap:
+        for end in range(gap, len(rows)):
+            row, place = rows[end], end
+            while place >= gap and rows[place - gap] > row:
+                rows[place], place = rows[place - gap], place - gap
+            rows[place] = row
+        gap //= 3

@@ -1,96 +1,77 @@
-"""A policy written as a plain function, and what it is shown in each slot."""
+"""The rule that asks a user's function, class or object what to send."""
 
+import inspect
+import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
 from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from aqi._support.compiled import Ints, subroutine
 from aqi.errors import InputError, brief, whole_number
-from aqi.model import Instance
-
-
-@dataclass(frozen=True)
-class Pending:
-    """A packet that has arrived, has sub-packets left, and is not past its deadline."""
-
-    id: int
-    arrival: int
-    size: int
-    sent: int
-    source: str | None
-    deadline: int
-    weight: float
-    _slot: int = field(repr=False)
-    _paid: float = field(repr=False)
-    _utility: tuple[float, ...] = field(repr=False)
-    _delay: tuple[float, ...] = field(repr=False)
-
-    def gain(self, n: int = 1, wait: int = 0) -> float:
-        """The change in the packet's worth if `n` more sub-packets go, the last `wait` slots from now.
-
-        It is minus infinity if fewer than `n` are left, or the deadline has passed by then.
-        """
-        n, slot = whole_number(n, "n"), self._slot + whole_number(wait, "wait")
-        if n == 0:
-            return 0.0
-        if self.sent + n > self.size or slot > self.deadline:
-            return -np.inf
-        utility = self._utility[self.sent + n] - self._utility[self.sent]
-        return self.weight * (utility - (self._delay[slot - self.arrival] - self._paid))
-
-
-@dataclass(frozen=True)
-class View:
-    """One slot: `pending` lists packets by arrival, and `energy(n)` is the cost of sending n sub-packets."""
-
-    slot: int
-    pending: tuple[Pending, ...]
-    energy: Callable[[int], float] = field(repr=False)
-
+from aqi.model import Link
+from aqi.policies._queue import Queue
+from aqi.policies._rule import BUSY, IDLE, UNFINISHED, Rule
+from aqi.policies._view import Pending, View, pending_packets
 
 PolicyFunction = Callable[[View], Iterable[int]]
 
 
-def play(instance: Instance, policy: PolicyFunction) -> tuple[list[int], list[int]]:
-    """Call the policy in every slot where something is pending. Returns the packets and slots of its sends."""
-    link = instance._link
+class Answer(NamedTuple):
+    verdict: Ints  # one number: what Python has said of the present slot
 
-    def energy(n: int) -> float:
-        return link.cost(whole_number(n, "n"))
-
-    order = np.argsort(instance.arrival, kind="stable")
-    coming = order[((instance.size > 0) & (instance.deadline >= instance.arrival))[order]].tolist()[::-1]
-    packets: list[int] = []
-    slots: list[int] = []
-    pending: dict[int, Pending] = {}
-    slot = 0
-    while coming or pending:
-        if not pending:
-            slot = int(instance.arrival[coming[-1]])
-        while coming and instance.arrival[coming[-1]] == slot:
-            index = coming.pop()
-            pending[index] = _arriving(instance, index)
-        for load, packet in enumerate(_decision(policy, View(slot, tuple(pending.values()), energy)), 1):
-            if packet not in pending:
-                raise InputError(f"slot {slot}: packet {packet} {_why_not_pending(instance, packet, slot)}")
-            if link.cost(load) == np.inf:
-                raise InputError(f"slot {slot}: packet {packet} is over the link's capacity of {load - 1}")
-            state = pending[packet]
-            pending[packet] = replace(state, sent=state.sent + 1, _paid=state._delay[slot - state.arrival])
-            if state.sent + 1 == state.size:
-                del pending[packet]
-            packets.append(packet)
-            slots.append(slot)
-        slot += 1
-        pending = {key: replace(each, _slot=slot) for key, each in pending.items() if each.deadline >= slot}
-    return packets, slots
+    @subroutine
+    def fill(self, queue: Queue) -> int:
+        verdict, self.verdict[0] = self.verdict[0], UNFINISHED
+        return verdict
 
 
-def _arriving(instance: Instance, index: int) -> Pending:
-    arrival, size, deadline = (int(column[index]) for column in (instance.arrival, instance.size, instance.deadline))
-    source, weight = instance.source[index], float(instance.weight[index])
-    return Pending(index, arrival, size, 0, source, deadline, weight, arrival, 0.0, *instance._curves_of(index))
+class Asking(Rule):
+    """One run of a user's policy. `sources[id]` is a packet's source."""
+
+    def __init__(self, policy: Any, link: Link, sources: Any, seed: int) -> None:
+        super().__init__(Answer(np.full(1, UNFINISHED)))
+        self._policy, self._link, self._sources = _fresh(policy), link, sources
+        self._rng = np.random.default_rng(seed)
+        self._untouched = self._rng.bit_generator.state
+
+    @property
+    def has_drawn(self) -> bool:
+        bits: Any = self._rng.bit_generator
+        return bits.state != self._untouched or bits.seed_seq.n_children_spawned > 0
+
+    def assist(self, queue: Queue) -> None:
+        pending = pending_packets(queue, self._sources)
+        if pending:
+            link, capacity, gain = self._link, int(queue.now["capacity"]), float(queue.now["gain"])
+
+            def energy(n: int) -> float:
+                n = whole_number(n, "n")
+                return link.cost(n) / gain if n <= capacity else math.inf
+
+            view = View(int(queue.now["slot"]), tuple(pending.values()), energy, self._rng)
+            rows = _checked(_decision(self._policy, view), pending, queue)
+            queue.sends[: len(rows)], queue.now["sending"] = rows, len(rows)
+            np.add.at(queue.packets["sending"], rows, 1)
+        self.state.verdict[0] = BUSY if pending else IDLE
+
+
+def _fresh(policy: Any) -> PolicyFunction:
+    if isinstance(policy, type):
+        if not any("__call__" in vars(base) for base in policy.__mro__):
+            raise InputError(f"the class {policy.__name__} needs a method __call__(self, view) to be a policy")
+        try:
+            inspect.signature(policy).bind()
+        except TypeError as error:
+            raise InputError(
+                f"the class {policy.__name__} is made without arguments ({error}); "
+                "give them defaults, or pass an object that has a reset() method"
+            ) from None
+        policy = policy()
+    if callable(reset := getattr(policy, "reset", None)):
+        reset()
+    return policy
 
 
 def _decision(policy: PolicyFunction, view: View) -> Iterable[int]:
@@ -104,15 +85,33 @@ def _decision(policy: PolicyFunction, view: View) -> Iterable[int]:
             f"slot {view.slot}: a policy must return a list of packet ids, not {brief(decision)}; "
             "return [] to send nothing"
         )
-    for packet in decision:
+    return decision
+
+
+def _checked(ids: Iterable[int], pending: dict[int, Pending], queue: Queue) -> list[int]:
+    """The row of each send."""
+    slot, capacity = queue.now["slot"], min(queue.now["capacity"], len(queue.marginal))
+    row_of = {each.id: row for row, each in pending.items()}
+    left = {each.id: each.size - each.sent for each in pending.values()}
+    rows: list[int] = []
+    for packet in ids:
         if not isinstance(packet, Integral) or isinstance(packet, bool):
-            raise InputError(f"slot {view.slot}: {brief(packet)} is not a packet id; return packet.id")
-        yield int(packet)
+            raise InputError(f"slot {slot}: {brief(packet)} is not a packet id; return packet.id")
+        if not left.get(int(packet)):
+            raise InputError(f"slot {slot}: packet {packet} {_why_not_pending(queue, int(packet))}")
+        if len(rows) == capacity:
+            raise InputError(f"slot {slot}: packet {packet} is over the link's capacity of {capacity}")
+        left[int(packet)] -= 1
+        rows.append(row_of[int(packet)])
+    return rows
 
 
-def _why_not_pending(instance: Instance, packet: int, slot: int) -> str:
-    if not 0 <= packet < len(instance) or instance.arrival[packet] > slot:
-        return "has not arrived"
-    if instance.deadline[packet] < slot:
-        return f"is past its deadline, slot {instance.deadline[packet]}"
-    return f"has no sub-packet left of its {instance.size[packet]}"
+def _why_not_pending(queue: Queue, index: int) -> str:
+    known = queue.packets[1 : queue.now["rows"]]
+    for packet in known[known["id"] == index]:
+        if packet["window"] == 0:
+            return "was withdrawn, or has no slot to go in"
+        if (deadline := packet["arrival"] + packet["window"] - 1) < queue.now["slot"]:
+            return f"is past its deadline, slot {deadline}"
+        return f"has no sub-packet left of its {packet['size']}"
+    return "has not arrived, or is no longer pending"

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from aqi._files import PathLike
+from aqi._support.files import PathLike
 from aqi.sweeps._record import record
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from aqi._files import PathLike, make_folder, refuse_overwriting, write_csv, write_text
-from aqi._progress import progress_bar
+from aqi._support.files import PathLike, make_folder, refuse_overwriting, write_csv, write_text
+from aqi._support.progress import progress_bar
 from aqi.errors import real_number, whole_number
 from aqi.sweeps._spec import Point, Spec, read_spec
 from aqi.sweeps._store import Record, store_run, stored_record, write_manifest

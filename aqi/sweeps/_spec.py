@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aqi._limits import MAX_SWEEP_POINTS
 from aqi._notebooks.library import Notebook, bundled, parameters_of, read_notebook, tags
-from aqi._reading import read_text
+from aqi._support.limits import MAX_SWEEP_POINTS
+from aqi._support.reading import read_text
 from aqi.errors import InputError, brief, real_number, unknown_name
 from aqi.sweeps._yaml import parse_yaml
 

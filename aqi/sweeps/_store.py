@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from aqi._files import make_folder, write_text
+from aqi._support.files import make_folder, write_text
 from aqi.errors import InputError
 from aqi.sweeps._spec import Point, Spec
 from aqi.sweeps._workers import Run

@@ -6,8 +6,8 @@ from html import escape
 
 import pandas as pd
 
-from aqi._pages import page
-from aqi.plots._sweeps import MOST_LINES, MOST_PANELS, intervals, means_by
+from aqi._support.pages import page
+from aqi.plots import MOST_LINES, MOST_PANELS, intervals, means_by
 from aqi.sweeps._spec import Spec
 
 _MOST_FIGURES, _MOST_TABLE_ROWS = 12, 300

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import yaml
 
-from aqi._limits import MAX_NESTING, MAX_SWEEP_POINTS
+from aqi._support.limits import MAX_NESTING, MAX_SWEEP_POINTS
 from aqi.errors import InputError, brief
 
 _WHOLE = r"[-+]?(?:0|[1-9][0-9_]*)"

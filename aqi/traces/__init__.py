@@ -4,11 +4,10 @@ import inspect
 import re
 from typing import Any
 
-from aqi._files import PathLike
-from aqi._reading import read_text
+from aqi._support.files import PathLike
+from aqi._support.reading import read_text
 from aqi.errors import InputError
-from aqi.model import Instance
-from aqi.model._storage import parse_instance
+from aqi.model import Instance, parse_instance
 from aqi.traces._readers import read_deliveries, read_signals, read_trace
 from aqi.traces._slotting import from_trace
 

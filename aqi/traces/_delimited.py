@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from aqi._reading import Text
+from aqi._support.reading import Text
 from aqi.errors import InputError
 from aqi.traces._roles import is_value, names_a_time
 from aqi.traces._table import Table, distinct_names

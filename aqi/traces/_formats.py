@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from aqi import _limits
-from aqi._files import PathLike
-from aqi._reading import Text, read_text
+from aqi._support import limits
+from aqi._support.files import PathLike
+from aqi._support.reading import Text, read_text
 from aqi.errors import InputError, brief
 from aqi.traces._delimited import read_delimited
 from aqi.traces._table import Table, distinct_names
@@ -58,8 +58,8 @@ def _from_frame(frame: pd.DataFrame) -> Table:
 
 
 def _from_text(text: Text) -> Table:
-    if text.content.count("\n") > _limits.MAX_ROWS:
-        raise InputError(f"{text.path}: it has over {_limits.MAX_ROWS:,} rows, the limit; cut it, with head")
+    if text.content.count("\n") > limits.MAX_ROWS:
+        raise InputError(f"{text.path}: it has over {limits.MAX_ROWS:,} rows, the limit; cut it, with head")
     found = re.search(r"^[ \t]*[^\s#;].*", text.content, re.MULTILINE)
     first = found[0] if found else ""
     if re.search(r"^\s*\(\d+[.,]\d+\)\s+\S+\s+[0-9A-Fa-f]{3,8}(#|\s+\[)", text.content[:2000], re.MULTILINE):

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from aqi._compiled import Floats
+from aqi._support.compiled import Floats
 from aqi.traces._table import Table
 
 _SPACES = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}(?!\d))")

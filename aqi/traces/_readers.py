@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aqi._compiled import Floats
+from aqi._support.compiled import Floats
 from aqi.errors import InputError, unknown_name
 from aqi.traces import _roles
 from aqi.traces._formats import Input, read_table

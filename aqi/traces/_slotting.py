@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aqi import _limits, curves
-from aqi._compiled import Floats, Ints
+from aqi import curves
+from aqi._support import limits
+from aqi._support.compiled import Floats, Ints
+from aqi._support.functions import as_curve, evaluate
 from aqi.errors import InputError, brief, real_number, unknown_name, whole_number
-from aqi.model import Instance
-from aqi.model._instance import Energy
-from aqi.model._packet import CurveLike
+from aqi.model import CurveLike, Energy, Instance
 from aqi.traces._formats import read_table
 from aqi.traces._numbers import numbers
 from aqi.traces._readers import read_trace
@@ -67,7 +67,7 @@ def from_trace(
         f"A sub-packet has size {unit:g} (--sub-packet), so the median packet has {typical}, and each at least 1.",
     ]
     utility_curve = _utility(said, utility, worth, decay, typical)
-    delay_curve = _delay(said, delay, delay_cost, curves._evaluate(utility_curve, typical, "utility"))
+    delay_curve = _delay(said, delay, delay_cost, evaluate(utility_curve, typical, "utility"))
     energy = _energy(said, energy, energy_price, servers, capacity, rate)
     weights = _per_packet(trace, weight, "weight", 1.0)
     said.append(f"Weights (--weight): {_described(weight, '1')}.")
@@ -114,10 +114,10 @@ def _layers(size: Floats, sub_packet: float | None) -> tuple[float, Ints]:
         unit = real_number(sub_packet, "--sub-packet", 0, strict=True)
     with np.errstate(over="ignore"):
         layers = np.maximum(np.ceil(size / unit - 1e-9), 1)
-    if layers.max(initial=0) > _limits.MAX_PACKET_SIZE or layers.sum() > _limits.MAX_SUB_PACKETS:
+    if layers.max(initial=0) > limits.MAX_PACKET_SIZE or layers.sum() > limits.MAX_SUB_PACKETS:
         raise InputError(
-            f"sub-packets of size {unit:g} would pass the limit of {_limits.MAX_PACKET_SIZE:,} in a packet or "
-            f"{_limits.MAX_SUB_PACKETS:,} in all; raise --sub-packet"
+            f"sub-packets of size {unit:g} would pass the limit of {limits.MAX_PACKET_SIZE:,} in a packet or "
+            f"{limits.MAX_SUB_PACKETS:,} in all; raise --sub-packet"
         )
     return unit, layers.astype(np.int64)
 
@@ -136,7 +136,7 @@ def _default_slot(time: Floats, layers: Ints) -> float:
 
 
 def _slot_of(time: Floats, length: float) -> Ints:
-    if time.max(initial=0) / _limits.MAX_SLOT * 2 > length:
+    if time.max(initial=0) / limits.MAX_SLOT * 2 > length:
         raise InputError(f"slots of {length:g} s would number over 2^61; raise --slot, or lower --deadline")
     # 0.3 / 0.1 is a hair under 3.
     return np.floor(time / length * (1 + 4e-16) + 1e-9).astype(np.int64)
@@ -145,7 +145,7 @@ def _slot_of(time: Floats, length: float) -> Ints:
 def _utility(said: list[str], given: Any, worth: float, decay: float | None, typical: int) -> curves.Curve:
     if given is not None:
         said.append("The utility is the curve given.")
-        return curves._as_curve(given, "utility")
+        return as_curve(given, "utility")
     worth = real_number(worth, "--worth", 0)
     if decay is None:
         decay = 1 - float(f"{1 - 0.6 ** (_TYPICAL_LAYERS / max(typical, _TYPICAL_LAYERS)):.2g}")
@@ -158,7 +158,7 @@ def _utility(said: list[str], given: Any, worth: float, decay: float | None, typ
 def _delay(said: list[str], given: Any, cost: float | None, typical_worth: float) -> curves.Curve:
     if given is not None:
         said.append("The delay cost is the curve given.")
-        return curves._as_curve(given, "delay")
+        return as_curve(given, "delay")
     cost = real_number(float(f"{0.06 * typical_worth:.2g}") if cost is None else cost, "--delay-cost", 0)
     said.append(f"Each slot of age costs {cost:g} (--delay-cost); the median packet is worth {typical_worth:.3g}.")
     return curves.linear(cost)

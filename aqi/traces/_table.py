@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aqi._compiled import Ints
+from aqi._support.compiled import Ints
 from aqi.errors import InputError, brief, unknown_name
 
 Column = str | int

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from aqi._compiled import Floats, Ints
+from aqi._support.compiled import Floats, Ints
 from aqi.errors import InputError, brief, real_number
 from aqi.traces._numbers import as_floats, plain_numbers
 from aqi.traces._roles import CLOCK, DATE, NAMED_MONTH

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from aqi._compiled import Floats, Ints, compiled
-from aqi._limits import MAX_ROWS
+from aqi._support.compiled import Floats, Ints, compiled
+from aqi._support.limits import MAX_ROWS
 from aqi.errors import InputError, real_number, unknown_name, whole_number
 
 _INDEX_POLICIES = ("oldest-first", "myopic", "whittle", "max-weight-linear", "max-weight")

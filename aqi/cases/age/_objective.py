@@ -11,9 +11,7 @@ import pandas as pd
 from aqi import curves
 from aqi.cases.age._sawtooth import mean_age
 from aqi.errors import InputError, real_number, unknown_name, whole_number
-from aqi.model import Instance, Packet, Schedule
-from aqi.model._instance import Energy
-from aqi.model._link import Link
+from aqi.model import Energy, Instance, Link, Packet, Schedule, link_of
 from aqi.policies import run
 from aqi.problems import AllocationProblem, algorithm_2
 
@@ -127,7 +125,7 @@ def _whittle(instance: Instance, horizon: int) -> tuple[list[int], list[int]]:
         drops = {p: instance.arrival[p] - held[source] for source, p in newest.items()}
         indices = sorted((-instance.weight[p] * drop * (drop + 1) / 2, p) for p, drop in drops.items())
         for load, (index, packet) in enumerate(indices):
-            if -index <= instance._link.cost(load + 1) - instance._link.cost(load):
+            if -index <= link_of(instance).cost(load + 1) - link_of(instance).cost(load):
                 break
             held[instance.source[packet]] = instance.arrival[packet]
             packets.append(packet)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from aqi._compiled import Floats
-from aqi._limits import MAX_ROWS
+from aqi._support.compiled import Floats
+from aqi._support.limits import MAX_ROWS
 from aqi.errors import InputError, real_number, unknown_name, whole_number
 
 QUEUES = ("M/M/1", "D/M/1", "M/D/1", "M/M/1 LCFS")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from aqi._compiled import Floats
+from aqi._support.compiled import Floats
 from aqi.errors import InputError
 
 

@@ -13,13 +13,11 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from aqi import curves
-from aqi._compiled import Floats, Ints, compiled
-from aqi._limits import MAX_ROWS
+from aqi._support.compiled import Floats, Ints, compiled
+from aqi._support.limits import MAX_ROWS
 from aqi.errors import InputError, real_number, whole_number
-from aqi.model import Instance, Schedule
-from aqi.model._instance import Energy
-from aqi.model._tables import from_rows
-from aqi.policies import Policy, _name_of, run
+from aqi.model import Energy, Schedule, from_rows, from_tables, link_of
+from aqi.policies import Policy, name_of, run
 
 # A sub-packet has 4 bits: a sign, and one of these times the innovations' root mean square.
 _MAGNITUDES = 2 * 4.0 ** np.arange(-3, 5)
@@ -71,7 +69,7 @@ class Encoding:
         used, in_time = self._steps != 0, slot[:, None] + waits < len(scaled)
         tables = from_rows(used.sum(axis=1), (removed * lasting)[used], in_time.sum(axis=1), stale[in_time])
         names = self.signals.columns.to_numpy(object)[self._source]
-        self.instance = Instance._from_tables(slot, np.ones(len(slot)), names, tables, energy)
+        self.instance = from_tables(slot, np.ones(len(slot)), names, tables, energy)
 
     def rebuild(self, schedule: Schedule) -> pd.DataFrame:
         """The monitor's estimate in every slot, in the signals' own units. A layer counts from its slot on."""
@@ -94,7 +92,7 @@ class Encoding:
             for policy in policies:
                 made = run(dear, policy)
                 schedule = Schedule(self.instance, made.packet, made.slot)
-                row = self._row(_name_of(policy), self.mse(schedule), schedule.energy, (schedule.sent > 0).sum())
+                row = self._row(name_of(policy), self.mse(schedule), schedule.energy, (schedule.sent > 0).sum())
                 rows.append(row | {"price": price, "predicted": self.predicted_mse(schedule)})
         return pd.DataFrame(rows)
 
@@ -107,7 +105,7 @@ class Encoding:
         """
         rules = [("threshold", real_number(each, "a threshold", 0), 1) for each in thresholds]
         rules += [("uniform", 0.0, whole_number(each, "a period", 1)) for each in periods]
-        link, rows = self.instance._link, []
+        link, rows = link_of(self.instance), []
         capacity = len(link.pool(len(self.fade)).marginal)
         for name, threshold, period in rules:
             squares, loads = _track(self._scaled, self.fade, self._unit, threshold, period, capacity)

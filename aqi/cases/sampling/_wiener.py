@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from aqi._compiled import Floats, Ints, compiled
+from aqi._support.compiled import Floats, Ints, compiled
 from aqi.cases.age import queue_age
 from aqi.errors import InputError, real_number, unknown_name, whole_number
 

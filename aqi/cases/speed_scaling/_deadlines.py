@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from aqi import curves
-from aqi._compiled import Floats, Ints
+from aqi._support.compiled import Floats, Ints
 from aqi.cases.speed_scaling._jobs import Jobs, as_instance, checked, cost
 from aqi.errors import InputError, real_number, whole_number
 from aqi.model import ratio

@@ -11,8 +11,7 @@ import pandas as pd
 
 from aqi.cases.speed_scaling._jobs import SQUARE, Jobs, as_instance, checked, cost
 from aqi.errors import InputError, real_number
-from aqi.model import Instance, Schedule, ratio
-from aqi.model._instance import Energy
+from aqi.model import Energy, Instance, Schedule, link_of, marginal_energies, ratio
 from aqi.policies import run
 
 _MOST_STATES = 300_000
@@ -25,7 +24,7 @@ def srpt(instance: Instance) -> Schedule:
 
     def speed(jobs: int, backlog: int) -> int:
         units = 1
-        while units < backlog and instance._link.cost(units + 1) <= jobs:
+        while units < backlog and link_of(instance).cost(units + 1) <= jobs:
             units += 1
         return units
 
@@ -44,7 +43,7 @@ def least_cost(instance: Instance) -> Schedule:
     releases = _releases(instance)
     slots = sorted(releases)
     sizes = {slot: tuple(size for size, _ in jobs) for slot, jobs in releases.items()}
-    marginal = instance._link.pool(instance._peak_load).marginal
+    marginal = marginal_energies(instance)
     # A dearer unit would rather go in a slot of its own, which delays each job by one at most.
     energy = np.cumsum(marginal[marginal <= marginal[:1] + len(instance)]).tolist()
     if not slots:

@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from aqi import curves
-from aqi._limits import MAX_PACKET_SIZE, MAX_SLOT, MAX_WINDOW
+from aqi._support.limits import MAX_PACKET_SIZE, MAX_SLOT, MAX_WINDOW
 from aqi.errors import InputError, brief, real_number, whole_number
-from aqi.model import Instance, Schedule
-from aqi.model._instance import Energy
-from aqi.model._link import Link
+from aqi.model import Energy, Instance, Link, Schedule
 from aqi.traces import from_trace
 
 SQUARE = curves.power(2)

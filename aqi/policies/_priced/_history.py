@@ -1,51 +1,75 @@
-"""Recent arrivals, and which past moments looked most like the present.
+"""Recent arrivals, and the *analogues* of the present: the past moments that looked most like it.
 
-What followed such a moment stands in for the future. That covers steady traffic, bursts and periods alike.
+What followed an analogue is a bootstrap sample of the future. That covers steady traffic, bursts and periods alike.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from aqi._compiled import Floats, Ints, inlined, subroutine
+from aqi._support.compiled import Floats, Ints, Record, allocating, inlined, subroutine
+from aqi.policies._priced._market import ANALOGUES, BOOTSTRAP
+from aqi.policies._queue import Queue
 
+# In slots. It is the longest period of traffic that can be recognised, and each slot's work grows with it.
 MEMORY = 256
-_RECENCY = np.exp(-np.arange(MEMORY + 1) / 60) + 0.3
-# How fast each of two measures of unlikeness forgets, and how much it counts.
+SAMPLES = 10
+# Recent moments count up to about four times as much as old ones, so that a change of load shows within 60 slots.
+_RECENCY_SLOTS, _RECENCY_FLOOR = 60, 0.3
+_RECENCY = np.exp(-np.arange(MEMORY + 1) / _RECENCY_SLOTS) + _RECENCY_FLOOR
+# Two distances from the present, each a fading sum of squares. The brief one tells a burst from a lull,
+# and the lasting one finds the phase of a period. A moment at the mean distance is exp(-weight) times as likely.
 _BRIEF_DECAY, _BRIEF_WEIGHT = 0.15, 8.0
 _LASTING_DECAY, _LASTING_WEIGHT = 0.945, 4.5
+# This keeps a perfect match from decaying into subnormal numbers, which are slow.
+_LEAST_DISTANCE = 1e-12
+# Of a longer lull, only the last slots are compared, so that its length costs nothing.
+_COMPARED_SLOTS = 3
+# Its multiples spread evenly between 0 and 1, which takes the place of random numbers.
+_GOLDEN_RATIO = 0.6180339887
+_CLOCK = np.dtype([("slot", np.int64), ("turn", np.int64), ("arrived", np.int64), ("first_row", np.int64)])
 
 
 class History(NamedTuple):
     """Each array is indexed by lag: the number of slots before the present."""
 
+    clock: Record
     arrived: Ints  # how many packets had arrived by the end of that slot
     volume: Floats  # the cube root of its sub-packets, which evens out the noise of light and heavy slots
     brief: Floats
     lasting: Floats
-    weight: Floats
 
 
 def empty_history() -> History:
-    return History(np.zeros(MEMORY + 2, np.int64), *np.zeros((4, MEMORY + 1)))
+    clock = np.zeros(1, _CLOCK)[0]
+    clock["slot"] = -1
+    return History(clock, np.zeros(MEMORY + 2, np.int64), *np.zeros((3, MEMORY + 1)))
 
 
 @subroutine
-def remember(history: History, elapsed: int, arrived: int, sub_packets: int) -> None:
-    """Move on by `elapsed` slots, of which all but the last were empty."""
-    scored = min(elapsed, 3)
-    if elapsed > scored:
-        _shift(history, min(elapsed - scored, MEMORY + 1))
-    for step in range(scored):
+def remember(history: History, queue: Queue, sub_packets: int) -> int:
+    """Move on to the present slot, in which so many arrive. Returns the slots since the last call."""
+    clock, now = history.clock, queue.now
+    elapsed = now.slot - clock.slot
+    clock.slot, clock.turn, clock.first_row = now.slot, clock.turn + 1, now.rows - now.arrived
+    # Worthless packets may have come in the lull. Some are forgotten by now, and none is to be sampled.
+    earlier = now.arrived
+    while earlier > history.arrived[0] and queue.packets[clock.first_row + earlier - 1].arrival == now.slot:
+        earlier -= 1
+    history.arrived[0] = earlier
+    compared = min(elapsed, _COMPARED_SLOTS)
+    if elapsed > compared:
+        _shift(history, min(elapsed - compared, MEMORY + 1))
+    for step in range(compared):
         _shift(history, 1)
-        if step == scored - 1:
-            history.arrived[0], history.volume[0] = arrived, np.cbrt(sub_packets)
-        now = history.volume[0]
+        if step == compared - 1:
+            history.arrived[0], history.volume[0] = now.arrived, np.cbrt(sub_packets)
+        present = history.volume[0]
         for lag in range(MEMORY + 1):
-            square = (now - history.volume[lag]) ** 2
-            # The floor keeps a perfect match from decaying into subnormal numbers, which are slow.
-            history.brief[lag] = _BRIEF_DECAY * history.brief[lag] + square + 1e-12
-            history.lasting[lag] = _LASTING_DECAY * history.lasting[lag] + square + 1e-12
+            square = (present - history.volume[lag]) ** 2 + _LEAST_DISTANCE
+            history.brief[lag] = _BRIEF_DECAY * history.brief[lag] + square
+            history.lasting[lag] = _LASTING_DECAY * history.lasting[lag] + square
+    return elapsed
 
 
 @inlined
@@ -58,30 +82,33 @@ def _shift(history: History, slots: int) -> None:
         history.arrived[lag], history.volume[lag] = history.arrived[0], 0.0
 
 
-@subroutine
-def draw_lags(history: History, lags: Ints, turn: int, by_likeness: bool) -> None:
-    """Evenly spaced quantiles of the lags' weights, shifted and shuffled from turn to turn."""
+@allocating
+def draw_lags(history: History, stage: int) -> Ints:
+    """Stratified sampling: evenly spaced quantiles of the lags' weights, shifted and shuffled from turn to turn."""
+    lags, weight = np.empty(SAMPLES if stage >= BOOTSTRAP else 0, np.int64), np.empty(MEMORY + 1)
     brief = lasting = total = 0.0
-    for lag in range(1, MEMORY + 1, 5):
+    for lag in range(1, MEMORY + 1):
         brief, lasting = brief + history.brief[lag], lasting + history.lasting[lag]
-    scale = by_likeness * (MEMORY / 5) / 16
+    # (1 + x / 16)^-16 is close to exp(-x), and far cheaper.
+    scale = (stage >= ANALOGUES) * MEMORY / 16
     brief, lasting = scale * _BRIEF_WEIGHT / brief, scale * _LASTING_WEIGHT / lasting
     for lag in range(MEMORY + 1):
-        # (1 + x / 16)^-16 is close to exp(-x), and far cheaper.
-        likeness = 1 / (1 + brief * history.brief[lag] + lasting * history.lasting[lag])
-        history.weight[lag] = (((likeness**2) ** 2) ** 2) ** 2 * _RECENCY[lag]
+        root = 1 / (1 + brief * history.brief[lag] + lasting * history.lasting[lag])
+        weight[lag] = (((root**2) ** 2) ** 2) ** 2 * _RECENCY[lag]
     for lag in range(1, MEMORY + 1):
-        total += history.weight[lag]
-    offset, lag, passed = turn * 0.6180339887 % 1, 1, history.weight[1]
+        total += weight[lag]
+    turn = history.clock.turn
+    offset, lag, passed = turn * _GOLDEN_RATIO % 1, 1, weight[1]
     for draw in range(len(lags)):
         while passed < (draw + offset) / len(lags) * total and lag < MEMORY:
             lag += 1
-            passed += history.weight[lag]
+            passed += weight[lag]
         lags[(7 * draw + turn) % len(lags)] = lag
+    return lags
 
 
 @inlined
-def stand_ins(history: History, lag: int, ahead: int) -> tuple[int, int]:
+def sampled_rows(history: History, lag: int, ahead: int) -> tuple[int, int]:
     """The range of packets that came `ahead` slots after the moment `lag` ago, repeating past the present."""
     back = lag - ahead if ahead <= lag else (lag - ahead % lag) % lag
-    return history.arrived[back + 1], history.arrived[back]
+    return history.clock.first_row + history.arrived[back + 1], history.clock.first_row + history.arrived[back]

@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
+# Compiled code reads and writes the fields of a structured array as attributes, which its stubs do not know.
+Record = Any
+Records = Any
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _jit(function: _Function, **options: bool) -> _Function:
+def _jit(function: _Function, **options: bool | str) -> _Function:
     return cast(_Function, numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
 
 
@@ -31,6 +34,16 @@ def subroutine(function: _Function) -> _Function:
     return _jit(function, no_cpython_wrapper=True, _nrt=False)
 
 
+def allocating(function: _Function) -> _Function:
+    """A subroutine that may make arrays and lists."""
+    return _jit(function, no_cpython_wrapper=True, _nrt=True)
+
+
 def inlined(function: _Function) -> _Function:
     """A subroutine so small that passing its arrays would cost more than its work."""
     return _jit(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+
+
+def spliced(function: _Function) -> _Function:
+    """Pasted into its caller before compilation. Only so can a kernel's helper return a slice of an array."""
+    return _jit(function, inline="always")

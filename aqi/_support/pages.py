@@ -6,7 +6,7 @@ from importlib.resources import files
 
 
 def page(title: str, body: str, style: str = "") -> str:
-    style += files("aqi").joinpath("_page.css").read_text(encoding="utf-8")
+    style += files("aqi._support").joinpath("page.css").read_text(encoding="utf-8")
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>

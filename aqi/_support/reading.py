@@ -8,8 +8,8 @@ import zlib
 from pathlib import Path
 from typing import NamedTuple
 
-from aqi import _limits
-from aqi._files import PathLike
+from aqi._support import limits
+from aqi._support.files import PathLike
 from aqi.errors import InputError
 
 _SPREADSHEET = "a spreadsheet or a zip archive; unpack it or save it as CSV, or pass pandas.read_excel(file)"
@@ -63,7 +63,7 @@ def _reason(error: Exception) -> str:
 
 
 def _read_bytes(path: Path) -> bytes:
-    limit = _limits.MAX_FILE_BYTES
+    limit = limits.MAX_FILE_BYTES
     too_large = InputError(f"it holds over {limit:,} bytes, the limit; cut it, with head for example")
     if path.stat().st_size > limit:
         raise too_large

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import aqi
-from aqi._files import refuse_overwriting
-from aqi._options import add_trace_options, trace_options
+from aqi._support.files import refuse_overwriting
+from aqi.cli._options import add_trace_options, trace_options
 from aqi.errors import InputError
 
 if TYPE_CHECKING:
@@ -78,12 +78,12 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _compare(arguments: argparse.Namespace) -> None:
-    from aqi._progress import progress_bar
+    from aqi._support.progress import progress_bar
     from aqi.comparison import Comparison
-    from aqi.policies import _name_of
+    from aqi.policies import name_of
 
     for policy in arguments.policy or ():
-        _name_of(policy)
+        name_of(policy)
     if arguments.schedule:
         refuse_overwriting([arguments.input], [arguments.schedule])
     progress = None

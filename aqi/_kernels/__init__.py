@@ -1,0 +1,1 @@
+"""The compiled parts that the online policies and the offline solvers share."""

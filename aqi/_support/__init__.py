@@ -1,0 +1,1 @@
+"""Helpers that know nothing of packets: files, limits, progress, threads and compilation."""

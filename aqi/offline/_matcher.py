@@ -1,0 +1,48 @@
+"""The optimum of a separable instance, by augmenting paths."""
+
+from aqi._kernels.calendar import NOWHERE, Calendar, empty_calendar, list_layers
+from aqi._kernels.paths import augment
+from aqi._support.compiled import Ints, kernel
+from aqi._support.threads import checkpoint
+from aqi.offline._packed import Packed
+
+_WORK_A_CALL = 20_000_000
+
+
+class Matcher:
+    """Adds the sub-packets in arrival order, a bounded amount of work at a time."""
+
+    def __init__(self, packed: Packed) -> None:
+        self._packed = packed
+        self._calendar = empty_calendar(packed.slots, int(packed.first_item[-1]))
+        self.work = 0
+        _list_all(packed, self._calendar)
+
+    def advance(self) -> bool:
+        """Add some more sub-packets, and say whether any remain."""
+        checkpoint()
+        self.work += _add_many(self._packed, self._calendar)
+        return self._calendar.counts["tried"] < self._calendar.counts["listed"]
+
+    def finish(self) -> Ints:
+        while self.advance():
+            pass
+        # No item was reused, so they are in the order of a booking.
+        return self._calendar.items["slot"][1:].copy()
+
+
+@kernel
+def _list_all(packed: Packed, calendar: Calendar) -> None:
+    """Heaviest first within a slot, so that fewer paths end in a drop."""
+    for row in range(len(packed.packets)):
+        list_layers(calendar, packed.curves, packed.packets, row, True)
+
+
+@kernel
+def _add_many(packed: Packed, calendar: Calendar) -> int:
+    counts, work = calendar.counts, 0
+    while counts.tried < counts.listed and work < _WORK_A_CALL:
+        item = calendar.unbooked[counts.tried]
+        work += augment(calendar, packed.curves, packed.packets, packed.places, item, NOWHERE)
+        counts.tried += 1
+    return work

@@ -1,0 +1,94 @@
+"""The one loop over arrivals and slots. `run` plays it to the end, and `Scheduler` one slot at a time."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aqi._kernels.packets import Curves
+from aqi._support.compiled import Floats, Ints, kernel
+from aqi._support.threads import checkpoint
+from aqi.policies._queue import UNLIMITED, Queue, admit, compacted, deliver, empty_queue, pending_rows
+from aqi.policies._rule import IDLE, UNFINISHED, WORK_A_TURN, Rule, fill
+
+# Enough that clearing out old packets is rare, and few enough to stay in the processor's cache.
+SPARE_ROWS = 2048
+_DONE, _FULL, _RULE_WAITS, _PAUSED = range(4)
+
+
+class Arrivals(NamedTuple):
+    """Packets for the loop to admit as their slots come. No rule sees this."""
+
+    order: Ints  # their ids, by arrival
+    arrival: Ints
+    weight: Floats
+    size: Ints
+    window: Ints
+    utility_at: Ints
+    delay_at: Ints
+
+
+def _no_arrivals() -> Arrivals:
+    """Read-only where an instance's arrays are, so that stepping and running share their compiled code."""
+    whole, fixed_whole, fixed_real = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+    fixed_whole.flags.writeable = fixed_real.flags.writeable = False
+    return Arrivals(whole, fixed_whole, fixed_real, fixed_whole, whole, whole, whole)
+
+
+NO_ARRIVALS = _no_arrivals()
+
+
+class Loop:
+    def __init__(self, rule: Rule, rows: int, curves: Curves, marginal: Floats) -> None:
+        self.rule, self.queue = rule, empty_queue(rows, curves, marginal)
+
+    def play(self, arrivals: Arrivals, most_sends: int, stop: int = UNLIMITED) -> tuple[Ints, Ints]:
+        """Play the slots before `stop`. Returns the id and the slot of each send."""
+        log, sends = np.empty((2, most_sends), np.int64), 0
+        while True:
+            outcome, sends = _play(self.queue, self.rule.state, arrivals, log, sends, stop)
+            if outcome == _DONE:
+                return log[0, :sends], log[1, :sends]
+            checkpoint()
+            if outcome == _FULL:
+                self.make_room()
+            elif outcome == _RULE_WAITS:
+                self.rule.assist(self.queue)
+
+    def make_room(self, kept_ids: Any = ()) -> None:
+        """Forget the packets that no longer matter, apart from `kept_ids`."""
+        queue, slot, rows = self.queue, self.queue.now["slot"], self.queue.now["rows"]
+        matters = queue.packets["arrival"][:rows] >= slot - self.rule.memory
+        matters[0] = matters[pending_rows(queue.packets, rows, slot)] = True
+        if len(kept_ids):
+            matters |= np.isin(queue.packets["id"][:rows], kept_ids)
+        kept = np.flatnonzero(matters)
+        self.queue = compacted(queue, kept, max(len(kept), SPARE_ROWS))
+        self.rule.renumber((np.cumsum(matters) - 1) * matters)
+
+
+@kernel
+def _play(queue: Queue, rule: Any, arrivals: Arrivals, log: Ints, sends: int, stop: int) -> tuple[int, int]:
+    now = queue.now
+    now.work = 0
+    while now.slot < stop:
+        next_arrival = stop
+        while now.arrived < len(arrivals.order):
+            index = arrivals.order[now.arrived]
+            if arrivals.arrival[index] > now.slot:
+                next_arrival = min(arrivals.arrival[index], stop)
+                break
+            if now.rows == len(queue.packets):
+                return _FULL, sends
+            shape = arrivals.size[index], arrivals.window[index], arrivals.utility_at[index], arrivals.delay_at[index]
+            admit(queue, index, arrivals.weight[index], shape)
+        verdict = fill(rule, queue)
+        if verdict == UNFINISHED:
+            return _RULE_WAITS, sends
+        for row in queue.sends[: now.sending]:
+            deliver(queue, queue.packets[row])
+            log[0, sends], log[1, sends], sends = queue.packets[row].id, now.slot, sends + 1
+        now.slot = next_arrival if verdict == IDLE else now.slot + 1
+        now.work, now.sending, now.disturbed = now.work + now.sending + 10, 0, 0
+        if now.work > WORK_A_TURN:
+            return _PAUSED, sends
+    return _DONE, sends
