@@ -28,6 +28,9 @@ bench: $(READY)
 	$(BIN)/python benchmarks/quality.py $(INSTANCES)
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/released.py
+	$(BIN)/python benchmarks/stepping.py
+	$(BIN)/python benchmarks/interrupts.py
 
 pins:
 	$(PYTHON) -m venv --clear build/pins

@@ -1,15 +1,19 @@
 """Several policies on one instance, each beside the optimum."""
 
 import math
+import pickle
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from aqi._support.files import PathLike, write_csv
 from aqi._support.progress import progress_bar
-from aqi.errors import InputError
-from aqi.model import Instance, Schedule, ratio, tables_of
+from aqi._support.threads import in_background
+from aqi.errors import InputError, whole_number
+from aqi.model import Instance, Schedule, ratio, require_instance, tables_of
 from aqi.offline import Optimum, certify
-from aqi.policies import POLICIES, SEPARABLE_ONLY, Policy, name_of, run
+from aqi.policies import POLICIES, SEPARABLE_ONLY, Policy, name_of, resolved, runs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,11 +24,14 @@ Policies = Policy | Iterable[Policy] | Mapping[str, Policy] | None
 _PARTS = ("value", "utility", "delay_cost", "energy")
 
 
-def compare(instance: Instance, policies: Policies = None, *, progress: bool | None = None) -> "pd.DataFrame":
+def compare(
+    instance: Instance, policies: Policies = None, *, progress: bool | None = None, seed: int = 0
+) -> "pd.DataFrame":
     """One row for each policy: `value`, `utility`, `delay_cost`, `energy`, and `share` of the optimum.
 
     Where `proven` is false only `bound` is known, and the true share is at least `share`.
-    `attrs["notes"]` says which policies were left out. `policies` are names or functions; the default is all.
+    `attrs["notes"]` says which policies were left out. `policies` are as in `run`; the default is all.
+    One that draws from `view.rng` gets its means over seeds from `seed` on, and a column `seeds` counts them.
 
     >>> import aqi
     >>> compare(aqi.examples.get("three-packets"), ["greedy", "matching"])[["policy", "value", "share"]]
@@ -32,7 +39,7 @@ def compare(instance: Instance, policies: Policies = None, *, progress: bool | N
     0    greedy    4.0  0.019704
     1  matching  203.0  1.000000
     """
-    return Comparison(instance, policies, progress=progress).to_frame()
+    return Comparison(instance, policies, progress=progress, seed=seed).to_frame()
 
 
 def outcome(schedule: Schedule) -> dict[str, float]:
@@ -58,50 +65,87 @@ def frontier(
     for price in prices:
         dear = instance.with_energy_price(price)
         for name, policy in named.items():
-            made = run(dear, policy)
-            rows.append({"policy": name, "price": price} | outcome(Schedule(instance, made.packet, made.slot)))
+            outcomes = [outcome(Schedule(instance, made.packet, made.slot)) for made in runs(dear, policy)]
+            rows.append({"policy": name, "price": price, **pd.DataFrame(outcomes).mean()})
     return pd.DataFrame(rows)
 
 
 class Comparison:
-    """What `compare` computes: `schedules` by policy, the `best` offline result, and `notes`."""
+    """What `compare` computes: `schedules` by policy, the `best` offline result, and `notes`.
 
-    def __init__(self, instance: Instance, policies: Policies = None, *, progress: bool | None = None) -> None:
+    The schedule of a randomised policy is that of its first seed, and its row holds the means.
+    """
+
+    def __init__(
+        self, instance: Instance, policies: Policies = None, *, progress: bool | None = None, seed: int = 0
+    ) -> None:
+        require_instance(instance)
         self.instance = instance
         self.schedules: dict[str, Schedule] = {}
         self.notes: list[str] = []
-        named = _named(policies)
-        with progress_bar("Comparing", len(named) + 1, progress) as bar:
+        self._scores: dict[str, dict[str, float]] = {}
+        self._seeds: dict[str, int] = {}
+        named, seed = _named(policies), whole_number(seed, "seed")
+        # A user's policy stays on the caller's thread, and the solver takes the other core.
+        with (
+            in_background(lambda: certify(instance)) as solver,
+            progress_bar("Comparing", len(named) + 1, progress) as bar,
+        ):
+            found = []
             for name, policy in named.items():
                 bar.set_postfix_str(name)
-                try:
-                    self.schedules[name] = run(instance, policy)
-                except InputError as error:
-                    if policy not in SEPARABLE_ONLY:
-                        raise
-                    self.notes.append(f"Left out: {error}.")
+                found += self._try(name, policy, seed)
                 bar.update()
             bar.set_postfix_str("the optimum")
-            self.best = best = certify(instance)
-        for schedule in self.schedules.values():
+            self.best = best = solver.result()
+        for schedule in found:
             if schedule.value > self.best.value:
                 self.best = Optimum(schedule, schedule.value, max(best.bound, schedule.value), best.proven)
+
+    def _try(self, name: str, policy: Policy, seed: int) -> list[Schedule]:
+        """Score a policy. Returns its best schedule, unless it does not apply."""
+        before = _lasting_state(policy)
+        try:
+            made = runs(self.instance, policy, seed)
+        except InputError as error:
+            if policy not in SEPARABLE_ONLY:
+                raise
+            self.notes.append(f"Left out: {error}.")
+            return []
+        self.schedules[name] = made[0]
+        self._scores[name] = {part: fmean(getattr(each, part) for each in made) for part in _PARTS}
+        if len(made) > 1:
+            self._seeds[name] = len(made)
+            values = [each.value for each in made]
+            self.notes.append(
+                f"{name} draws random numbers, so its row is the mean over seeds {seed} to {seed + len(made) - 1}. "
+                f"Its values run from {min(values):.5g} to {max(values):.5g}; schedules are of the first seed."
+            )
+        if _lasting_state(policy) != before:
+            self.notes.append(
+                f"{name} carries state from run to run, so its score depends on the runs before. "
+                "Pass its class, or give it a reset() method."
+            )
+        return [max(made, key=lambda each: each.value)]
 
     def rows(self) -> list[dict[str, Any]]:
         best = self.best
         return [
             {"policy": name}
-            | {part: getattr(schedule, part) for part in _PARTS}
+            | score
             # A loss is a larger share of a smaller optimum.
-            | {"share": min(ratio(schedule.value, best.bound), ratio(schedule.value, best.value))}
+            | {"share": min(ratio(score["value"], best.bound), ratio(score["value"], best.value))}
             | {"proven": best.proven, "bound": best.bound}
-            for name, schedule in self.schedules.items()
+            | ({"seeds": self._seeds.get(name, 1)} if self._seeds else {})
+            for name, score in self._scores.items()
         ]
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        frame = pd.DataFrame(self.rows(), columns=["policy", *_PARTS, "share", "proven", "bound"])
+        frame = pd.DataFrame(
+            self.rows(), columns=["policy", *_PARTS, "share", "proven", "bound"] + ["seeds"] * bool(self._seeds)
+        )
         frame.attrs["notes"] = list(self.notes)
         return frame
 
@@ -154,7 +198,8 @@ class Comparison:
         cells = [["policy", "value", "utility", "delay cost", "energy", "share of the optimum"]]
         for row in [*self.rows(), offline]:
             numbers = [self._number(row[part]) for part in _PARTS]
-            cells.append([row["policy"], *numbers, _share(row["share"], best.proven)])
+            label = row["policy"] + (f" (mean of {row['seeds']} seeds)" if row.get("seeds", 1) > 1 else "")
+            cells.append([label, *numbers, _share(row["share"], best.proven)])
         return cells
 
     def _number(self, value: float, rounding: Any = round) -> str:
@@ -164,6 +209,15 @@ class Comparison:
             return f"{value:.6g}"
         decimals = max(0, 4 - math.floor(math.log10(scale)))
         return f"{rounding(value * 10**decimals) / 10**decimals:,.{decimals}f}"
+
+
+def _lasting_state(policy: Policy) -> bytes | None:
+    """What an object would take into its next run, as far as that can be seen."""
+    policy = resolved(policy)
+    if not isinstance(policy, str | type) and not hasattr(policy, "reset"):
+        with suppress(Exception):
+            return pickle.dumps(vars(getattr(policy, "__self__", policy)))
+    return None
 
 
 def _share(share: float, proven: bool) -> str:

@@ -7,6 +7,9 @@ from numbers import Integral, Real
 
 __all__ = ["InputError"]
 
+# The built-in types come first, since asking an abstract class is slow.
+_REAL, _WHOLE = (float, int, Real), (int, Integral)
+
 
 class InputError(ValueError):
     """A file, an argument or a policy's decision is at fault. The message says where and why."""
@@ -15,7 +18,7 @@ class InputError(ValueError):
 def real_number(value: object, name: str, minimum: float = -math.inf, *, strict: bool = False) -> float:
     """`value` as a finite float of at least `minimum`, or above it if `strict`."""
     try:
-        number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+        number = float(value) if isinstance(value, _REAL) and not isinstance(value, bool) else math.nan
     except OverflowError:
         number = math.inf
     if not math.isfinite(number):
@@ -27,9 +30,7 @@ def real_number(value: object, name: str, minimum: float = -math.inf, *, strict:
 
 def whole_number(value: object, name: str, minimum: int = 0, maximum: int | None = None) -> int:
     """`value` as an int in the given range. A float such as 3.0 counts as whole."""
-    if (isinstance(value, Integral) and not isinstance(value, bool)) or (
-        isinstance(value, float) and value.is_integer()
-    ):
+    if (isinstance(value, _WHOLE) and not isinstance(value, bool)) or (isinstance(value, float) and value.is_integer()):
         number = int(value)
     else:
         raise InputError(f"{name} must be a whole number, not {brief(value)}")

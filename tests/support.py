@@ -76,3 +76,21 @@ def sends(schedule, before=math.inf):
 def best_single(view):
     packet = max(view.pending, key=lambda p: p.gain(1))
     return [packet.id] if packet.gain(1) > view.energy(1) else []
+
+
+def stepped(instance, policy, every_slot=False, seed=0):
+    """The sends of a `Scheduler` that is handed each packet in its slot, and the scheduler."""
+    scheduler, made = aqi.Scheduler(instance.energy, policy, seed), []
+    order = np.argsort(instance.arrival, kind="stable").tolist()
+
+    def step():
+        slot = scheduler.slot
+        made.extend((slot, order[each]) for each in scheduler.step())
+
+    for index in order:
+        while scheduler.slot < instance.arrival[index] and (every_slot or scheduler.pending):
+            step()
+        scheduler.add(instance[index])
+    while scheduler.pending:
+        step()
+    return made, scheduler

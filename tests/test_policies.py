@@ -1,8 +1,9 @@
 import dataclasses
+import hashlib
 
 import numpy as np
 import pytest
-from support import best_single, random_instance, sends
+from support import best_single, random_instance, sends, stepped
 
 import aqi
 from aqi import InputError, Instance, Packet, curves, problems, reductions
@@ -20,11 +21,13 @@ def cases(policy):
 
 @EVERY_POLICY
 def test_contract(policy):
-    """Feasible (or `run` would raise), repeatable, never above the bound, and blind to the future."""
+    """Feasible (or `run` would raise), the same when stepped, never above the bound, and blind to the future."""
     rng = np.random.default_rng(0)
-    for instance in cases(policy):
+    for case, instance in enumerate(cases(policy)):
         schedule = aqi.run(instance, policy)
-        assert sends(schedule) == sends(aqi.run(instance, policy))
+        made, scheduler = stepped(instance, policy, every_slot=case % 3 == 0)
+        assert made == list(zip(schedule.slot.tolist(), schedule.packet.tolist(), strict=True))
+        assert scheduler.value == pytest.approx(schedule.value)
         assert schedule.value <= aqi.upper_bound(instance) + 1e-9
         cut = int(rng.integers(instance.arrival.max() + 1)) + 1
         for size in (0, 7):
@@ -32,6 +35,42 @@ def test_contract(policy):
             changed = [packet if packet.arrival < cut else other for packet in instance.packets]
             future = Instance([*changed, other, other], instance.energy)
             assert sends(aqi.run(future, policy), cut) == sends(schedule, cut)
+
+
+@EVERY_POLICY
+def test_stepping_equals_running_after_old_packets_are_forgotten(policy):
+    """Lulls, worthless packets and crowds, over many times the queue's first room."""
+    rng, packets, slot = np.random.default_rng(1), [], 0
+    for _ in range(7000):
+        slot += int(rng.choice([0, 1, 5, 300], p=[0.8, 0.19, 0.008, 0.002]))
+        size = 1 if policy in ("matching", "disposal") else int(rng.integers(4))
+        utility = np.cumsum(np.sort(rng.uniform(-3, 20, size))[::-1])
+        packets.append(Packet(slot, size, utility.tolist(), np.cumsum(rng.random(rng.integers(1, 30))).tolist()))
+    instance = Instance(packets, curves.power(2))
+    expected = sends(aqi.run(instance, policy))
+    assert sorted(stepped(instance, policy)[0]) == sorted(stepped(instance, policy, every_slot=True)[0]) == expected
+
+
+@pytest.mark.parametrize(
+    ("policy", "digest"),
+    [
+        ("greedy", "43844024"),
+        ("matching", "971456b6"),
+        ("disposal", "724f9ef5"),
+        ("fifo", "d5ddacb4"),
+        ("edf", "196d5410"),
+        ("highest-value", "e6656d71"),
+    ],
+)
+def test_without_ties_the_schedules_are_those_of_the_first_release(policy, digest):
+    """The digests were made by running this at commit ec9c3c3."""
+    shape = {"binary": policy == "matching", "separable": policy in ("matching", "disposal")}
+    instances = [random_instance(seed, packets=14, last_arrival=6, **shape) for seed in range(1500)]
+    kinds = ["binary"] if shape["separable"] else aqi.workloads.KINDS
+    instances += [aqi.workloads.synthetic(kind, load) for kind in kinds for load in (1, 2.5)]
+    schedules = (aqi.run(instance, policy) for instance in instances)
+    columns = b"".join(np.array([each.packet, each.slot, each.server]).tobytes() for each in schedules)
+    assert hashlib.md5(columns).hexdigest().startswith(digest)
 
 
 @pytest.mark.parametrize("policy", aqi.POLICIES)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from collections import defaultdict
 from importlib import import_module
 from pathlib import Path
 
@@ -54,6 +55,26 @@ def test_no_import_goes_upward_or_in_a_circle():
                 assert all(floor[name] <= floor[user] for name in used), path
                 uses.setdefault(user, set()).update(used)
     graphlib.TopologicalSorter(uses).prepare()
+    assert "offline" not in uses["policies"] and "policies" not in uses["offline"]
+
+
+def test_no_package_reaches_into_the_private_names_of_another():
+    """A private package, such as `_kernels`, offers its modules and names that have no underscore."""
+    trees = defaultdict(list)
+    for path in (ROOT / "aqi").rglob("*.py"):
+        trees[path.relative_to(ROOT / "aqi").parts[0].removesuffix(".py")] += ast.walk(ast.parse(path.read_text()))
+    for package, nodes in trees.items():
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | {"_replace", "_make", "_asdict"}
+        own |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+        own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
+        assert not {node.attr for node in attributes if re.match("_[^_]", node.attr)} - own, package
+        for node in nodes:
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for alias in node.names:
+                    top, *parts = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
+                    if top == "aqi" and parts and parts[0] != package:
+                        assert not any(part.startswith("_") for part in parts[1:]), (package, parts)
 
 
 def test_every_public_name_exists_and_is_in_the_manual():

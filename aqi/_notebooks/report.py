@@ -15,13 +15,13 @@ from aqi.errors import InputError
 _TABLES = ("schedules.csv", "schedules-binary.csv")
 
 
-def write_report(path: Path, folder: Path, options: dict[str, Any]) -> Path:
+def write_report(path: Path, folder: Path, options: dict[str, Any], policies: list[str] | None) -> Path:
     """Returns the page. Nothing in `folder` changes unless the whole notebook runs."""
     refuse_overwriting([path], [folder / name for name in ("report.html", "report.ipynb", *_TABLES)])
     notebook = read_notebook(bundled()["report"])
     cells = 1 + sum(cell["cell_type"] == "code" for cell in notebook["cells"])
     with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=make_folder(folder)) as scratch:
-        parameters = {"path": str(path), "options": options, "schedules_to": scratch}
+        parameters = {"path": str(path), "options": options, "policies": policies, "schedules_to": scratch}
         with kernel_threads(1) as (pool, stop), progress_bar("Writing the report", cells, True) as bar:
             outcome = pool.submit(execute, notebook, parameters, Path.cwd(), stop, after_cell=bar.update).result()
         if outcome.error is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from aqi.curves import capacity, linear
 from aqi.errors import InputError, whole_number
 from aqi.model import Instance, Packet, Schedule, ratio
-from aqi.policies import Policy, run
+from aqi.policies import Policy, run, runs
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ def play(policy: Policy, m: int, *, equation_4: bool = False) -> Game:
         return Instance([long, *(Packet(slot, 1, *rival) for slot in range(count))], capacity(1))
 
     # A policy cannot see the future, so a trial run shows what it would do while the rivals keep coming.
-    trial = run(with_rivals(length), policy)
+    trial, *other_seeds = runs(with_rivals(length), policy, seeds=2)
+    if other_seeds:
+        raise InputError("the policy draws random numbers, and the game is for deterministic ones; try worst_case")
     paused = np.setdiff1d(np.arange(length), trial.slot[trial.packet == 0])
     count = int(paused[pauses - 1]) + 1 if len(paused) >= pauses else length
     instance = with_rivals(count)

@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 
 # A file this large takes long enough that a log should show progress too.
 _LARGE_FILE = 1_000_000
+_POLICY_HELP = (
+    "priced, greedy, matching, disposal, fifo, edf, highest-value, or your own as module:name; "
+    "may be repeated (default: all)"
+)
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -60,9 +64,8 @@ def _parser() -> argparse.ArgumentParser:
     report = command("report", _report, "write a page on what each policy does with a trace")
     for each in (compare, report):
         each.add_argument("input", metavar="INPUT", type=Path, help="a trace or an instance file")
+        each.add_argument("--policy", metavar="NAME", action="append", help=_POLICY_HELP)
         add_trace_options(each)
-    policies = "priced, greedy, matching, disposal, fifo, edf or highest-value; may be repeated (default: all)"
-    compare.add_argument("--policy", metavar="NAME", action="append", help=policies)
     compare.add_argument("--json", action="store_true", help="print JSON in place of the table")
     compare.add_argument("--schedule", metavar="OUT.csv", type=Path, help="write every policy's sends")
     sweep = command("sweep", _sweep, "run a notebook over a grid of parameters")
@@ -114,7 +117,7 @@ def _as_json(comparison: "Comparison") -> str:
 def _report(arguments: argparse.Namespace) -> None:
     from aqi._notebooks.report import write_report
 
-    print(f"Wrote {write_report(arguments.input, arguments.output, trace_options(arguments))}")
+    print(f"Wrote {write_report(arguments.input, arguments.output, trace_options(arguments), arguments.policy)}")
 
 
 def _sweep(arguments: argparse.Namespace) -> int:

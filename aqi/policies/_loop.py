@@ -41,6 +41,11 @@ class Loop:
     def __init__(self, rule: Rule, rows: int, curves: Curves, marginal: Floats) -> None:
         self.rule, self.queue = rule, empty_queue(rows, curves, marginal)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An unpickled record stands in no array, and numpy silently drops what is written to such a one.
+        self.rule, queue = state["rule"], state["queue"]
+        self.queue = queue._replace(now=np.array([queue.now])[0])
+
     def play(self, arrivals: Arrivals, most_sends: int, stop: int = UNLIMITED) -> tuple[Ints, Ints]:
         """Play the slots before `stop`. Returns the id and the slot of each send."""
         log, sends = np.empty((2, most_sends), np.int64), 0

@@ -4,11 +4,14 @@ import ast
 import hashlib
 import itertools
 import math
+import re
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from aqi._notebooks.library import Notebook, bundled, parameters_of, read_notebook, tags
+from aqi._support.importing import source_file
 from aqi._support.limits import MAX_SWEEP_POINTS
 from aqi._support.reading import read_text
 from aqi.errors import InputError, brief, real_number, unknown_name
@@ -29,10 +32,23 @@ class Spec:
     fixed: Point
     timeout: float
 
+    @property
+    def policy_folders(self) -> list[str]:
+        """Where a parameter of the form module:name is looked for."""
+        return [str(self.path.parent.resolve()), str(Path.cwd())]
+
     def points(self) -> dict[str, Point]:
-        """Each point, under a name that changes with the notebook and with any parameter."""
+        """Each point, under a name that changes with the notebook, any parameter, and any module that one names."""
         points = (dict(zip(self.grid, row, strict=True)) | self.fixed for row in itertools.product(*self.grid.values()))
-        return {_digest([self.notebook_hash, sorted(point.items())])[:16]: point for point in points}
+        code_of, named = cache(self._code_of), {}
+        for point in points:
+            code = [each for value in point.values() if isinstance(value, str) for each in code_of(value)]
+            named[_digest([self.notebook_hash, sorted(point.items()), *sorted(code)])[:16]] = point
+        return named
+
+    def _code_of(self, value: str) -> list[str]:
+        file = source_file(value, self.policy_folders) if re.fullmatch(r"[\w./-]+:[\w.]+", value) else None
+        return [_digest(file.read_bytes())] if file else []
 
 
 def read_spec(path: Path) -> Spec:

@@ -1,6 +1,7 @@
 """Running points, on this machine or on a dask cluster."""
 
 import json
+import os
 import platform
 import tempfile
 import threading
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 
 from aqi._notebooks.execution import execute, kernel_threads
 from aqi._notebooks.library import Notebook
+from aqi._support.importing import FOLDERS
 from aqi.errors import InputError
 from aqi.sweeps._record import ROWS_FILE
 from aqi.sweeps._spec import Point, Spec
@@ -37,7 +39,7 @@ def run_locally(spec: Spec, points: dict[str, Point], jobs: int) -> Runs:
     folder = spec.notebook_path.parent.resolve()
     with kernel_threads(jobs) as (pool, stop):
         names = {
-            pool.submit(_run_point, spec.notebook, point, spec.timeout, folder, stop): name
+            pool.submit(_run_point, spec.notebook, point, spec.timeout, folder, stop, spec.policy_folders): name
             for name, point in points.items()
         }
         for future in as_completed(names):
@@ -63,7 +65,9 @@ def run_on_dask(spec: Spec, points: dict[str, Point], address: str) -> Runs:
         # As text, dask neither walks through the notebook nor takes a parameter for the key of a task.
         notebook = json.dumps(spec.notebook)
         names = {
-            client.submit(_run_on_worker, notebook, _Sealed(point), spec.timeout, token, pure=False): name
+            client.submit(
+                _run_on_worker, notebook, _Sealed(point, spec.policy_folders), spec.timeout, token, pure=False
+            ): name
             for name, point in points.items()
         }
         try:
@@ -81,24 +85,31 @@ def run_on_dask(spec: Spec, points: dict[str, Point], address: str) -> Runs:
 
 
 class _Sealed:
-    def __init__(self, point: Point) -> None:
-        self.point = point
+    def __init__(self, point: Point, policy_folders: list[str]) -> None:
+        self.point, self.policy_folders = point, policy_folders
 
 
 def _run_on_worker(notebook: str, sealed: _Sealed, timeout: float, token: str) -> Run:
     stop = _STOPS.setdefault(token, threading.Event())
-    return _run_point(json.loads(notebook), sealed.point, timeout, None, stop)
+    return _run_point(json.loads(notebook), sealed.point, timeout, None, stop, sealed.policy_folders)
 
 
 def _stop_on_worker(token: str) -> None:
     _STOPS.setdefault(token, threading.Event()).set()
 
 
-def _run_point(notebook: Notebook, point: Point, timeout: float, folder: Path | None, stop: threading.Event) -> Run:
+def _run_point(
+    notebook: Notebook,
+    point: Point,
+    timeout: float,
+    folder: Path | None,
+    stop: threading.Event,
+    policy_folders: list[str],
+) -> Run:
     with tempfile.TemporaryDirectory() as scratch:
         rows_file = Path(scratch) / "rows.jsonl"
         rows_file.touch()
-        environment = {ROWS_FILE: str(rows_file)}
+        environment = {ROWS_FILE: str(rows_file), FOLDERS: os.pathsep.join(policy_folders)}
         outcome = execute(notebook, point, folder or Path(scratch), stop, timeout=timeout, environment=environment)
         rows = [] if outcome.error else [json.loads(line) for line in rows_file.read_text().splitlines()]
     error = outcome.error

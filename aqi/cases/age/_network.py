@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from aqi._support.compiled import Floats, Ints, compiled
 from aqi._support.limits import MAX_ROWS
+from aqi._support.threads import interruptible
 from aqi.errors import InputError, real_number, unknown_name, whole_number
 
 _INDEX_POLICIES = ("oldest-first", "myopic", "whittle", "max-weight-linear", "max-weight")
@@ -85,7 +86,7 @@ class Network:
             turns = rng.choice(count, slots, p=self.shares)
         elif policy == "round-robin":
             turns = np.arange(slots) % count
-        ages, deliveries = _simulate(index, self.success, self.targets, luck, turns)
+        ages, deliveries = interruptible(lambda: _simulate(index, self.success, self.targets, luck, turns))
         return Simulation(float(np.mean(self.weights * ages)) / slots, ages / slots, deliveries / slots)
 
     def exact_age(self, policy: str | None = None, states: int = 500_000) -> float:
@@ -110,7 +111,7 @@ class Network:
             square, linear = self._index(policy, 0)[:2]
             index = square * ages**2 + linear * ages
             served = np.argmax(index >= index.max(axis=1, keepdims=True) * (1 - 1e-12), axis=1)
-        return _relative_values(ages @ self.weights / len(caps), older, self.success, served)
+        return interruptible(lambda: _relative_values(ages @ self.weights / len(caps), older, self.success, served))
 
     def _index(self, policy: str, debt_weight: float) -> Floats:
         """Each source's factors on its age squared, its age, its positive debt and its debt."""

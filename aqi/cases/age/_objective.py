@@ -11,8 +11,8 @@ import pandas as pd
 from aqi import curves
 from aqi.cases.age._sawtooth import mean_age
 from aqi.errors import InputError, real_number, unknown_name, whole_number
-from aqi.model import Energy, Instance, Link, Packet, Schedule, link_of
-from aqi.policies import run
+from aqi.model import Energy, Instance, Link, Packet, Schedule
+from aqi.policies import Pending, View, run
 from aqi.problems import AllocationProblem, algorithm_2
 
 # For each source, the slots in which it generates an update. Every monitor is fresh in slot 0.
@@ -103,11 +103,11 @@ def age_against_energy(
     for price in prices:
         dear = instance.with_energy_price(price)
         pairs = sorted(algorithm_2(as_allocation(updates, horizon, dear.energy, weights)))
-        matched = run(dear, "matching")
+        matched, whittle = run(dear, "matching"), run(dear, _Whittle)
         sends = {
             "greedy": ([position[update] for update, _ in pairs], [slot for _, slot in pairs]),
             "matching": (matched.packet, matched.slot),
-            "whittle": _whittle(dear, horizon),
+            "whittle": (whittle.packet, whittle.slot),
         }
         for policy, columns in sends.items():
             schedule = Schedule(instance, *columns)
@@ -116,21 +116,24 @@ def age_against_energy(
     return pd.DataFrame(rows)
 
 
-def _whittle(instance: Instance, horizon: int) -> tuple[list[int], list[int]]:
-    held: dict[str, int] = defaultdict(int)
-    newest: dict[str, int] = {}
-    packets, slots = [], []
-    for slot in range(horizon):
-        newest |= {instance.source[p]: int(p) for p in np.flatnonzero(instance.arrival == slot)}
-        drops = {p: instance.arrival[p] - held[source] for source, p in newest.items()}
-        indices = sorted((-instance.weight[p] * drop * (drop + 1) / 2, p) for p, drop in drops.items())
-        for load, (index, packet) in enumerate(indices):
-            if -index <= link_of(instance).cost(load + 1) - link_of(instance).cost(load):
+class _Whittle:
+    def __init__(self) -> None:
+        self._held: dict[str | None, int] = defaultdict(int)
+
+    def __call__(self, view: View) -> list[int]:
+        newest = {update.source: update for update in view.pending}.values()
+        ranked = sorted(newest, key=lambda update: (-self._index(update), update.id))
+        sends: list[int] = []
+        for load, update in enumerate(ranked):
+            if self._index(update) <= view.energy(load + 1) - view.energy(load):
                 break
-            held[instance.source[packet]] = instance.arrival[packet]
-            packets.append(packet)
-            slots.append(slot)
-    return packets, slots
+            self._held[update.source] = update.arrival
+            sends.append(update.id)
+        return sends
+
+    def _index(self, update: Pending) -> float:
+        drop = max(update.arrival - self._held[update.source], 0)
+        return update.weight * drop * (drop + 1) / 2
 
 
 def _listed(updates: Updates, horizon: int, weights: Weights) -> list[tuple[str, int, int, float]]:

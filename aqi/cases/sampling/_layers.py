@@ -17,7 +17,7 @@ from aqi._support.compiled import Floats, Ints, compiled
 from aqi._support.limits import MAX_ROWS
 from aqi.errors import InputError, real_number, whole_number
 from aqi.model import Energy, Schedule, from_rows, from_tables, link_of
-from aqi.policies import Policy, name_of, run
+from aqi.policies import Policy, name_of, runs
 
 # A sub-packet has 4 bits: a sign, and one of these times the innovations' root mean square.
 _MAGNITUDES = 2 * 4.0 ** np.arange(-3, 5)
@@ -90,10 +90,10 @@ class Encoding:
         for price in prices:
             dear = self.instance.with_energy_price(price)
             for policy in policies:
-                made = run(dear, policy)
-                schedule = Schedule(self.instance, made.packet, made.slot)
-                row = self._row(name_of(policy), self.mse(schedule), schedule.energy, (schedule.sent > 0).sum())
-                rows.append(row | {"price": price, "predicted": self.predicted_mse(schedule)})
+                schedules = [Schedule(self.instance, made.packet, made.slot) for made in runs(dear, policy)]
+                scores = [(self.mse(s), s.energy, (s.sent > 0).sum(), self.predicted_mse(s)) for s in schedules]
+                *measured, predicted = np.mean(scores, axis=0)
+                rows.append(self._row(name_of(policy), *measured) | {"price": price, "predicted": predicted})
         return pd.DataFrame(rows)
 
     def baselines(

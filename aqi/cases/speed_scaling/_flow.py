@@ -5,6 +5,7 @@ import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import pandas as pd
 from aqi.cases.speed_scaling._jobs import SQUARE, Jobs, as_instance, checked, cost
 from aqi.errors import InputError, real_number
 from aqi.model import Energy, Instance, Schedule, link_of, marginal_energies, ratio
-from aqi.policies import run
+from aqi.policies import View, run
 
 _MOST_STATES = 300_000
 # The slot, and the sorted work left. Once every job is released the slot no longer matters, and stands still.
@@ -125,22 +126,10 @@ def _releases(instance: Instance) -> dict[int, list[tuple[int, int]]]:
 
 def _in_srpt_order(instance: Instance, speed: Callable[[int, int], int]) -> Schedule:
     """`speed` is asked in each busy slot, with the number of unfinished jobs and their work left."""
-    releases = _releases(instance)
-    coming = sorted(releases, reverse=True)
-    waiting: list[tuple[int, int]] = []
-    packets: list[int] = []
-    slots: list[int] = []
-    slot = backlog = 0
-    while coming or waiting:
-        slot = slot + 1 if waiting else coming[-1]
-        for job in releases[coming.pop()] if coming and coming[-1] == slot else ():
-            heapq.heappush(waiting, job)
-            backlog += job[0]
-        for _ in range(speed(len(waiting), backlog)):
-            left, packet = heapq.heappop(waiting)
-            if left > 1:
-                heapq.heappush(waiting, (left - 1, packet))
-            packets.append(packet)
-            slots.append(slot)
-            backlog -= 1
-    return Schedule(instance, packets, slots)
+
+    def shortest_first(view: View) -> Iterable[int]:
+        jobs = sorted((job.size - job.sent, job.id) for job in view.pending)
+        units = (job for left, job in jobs for _ in range(left))
+        return islice(units, speed(len(jobs), sum(left for left, _ in jobs)))
+
+    return run(instance, shortest_first)

@@ -8,9 +8,9 @@ from aqi._kernels.knapsack import winners
 from aqi._kernels.packets import Curves, delay_cost, layer_gain, utility_of
 from aqi._kernels.places import Places, place_energy, supply_at
 from aqi._support.compiled import Record, allocating, inlined
-from aqi.policies._priced._auction import make_bids
+from aqi.policies._priced._auction import make_bids, shortlisted
 from aqi.policies._priced._forecast import Forecast, empty_forecast, learn_scale, update
-from aqi.policies._priced._history import MEMORY, History, draw_lags, empty_history, remember
+from aqi.policies._priced._history import MEMORY, SAMPLES, History, draw_lags, empty_history, remember
 from aqi.policies._priced._market import STAGES, UNCERTAINTY, Market, periods_within
 from aqi.policies._queue import Queue, choose, live_rows, present_places
 from aqi.policies._rule import BUSY, IDLE, Rule
@@ -51,11 +51,12 @@ class Auctioneer(NamedTuple):
         )
         update(forecast, market, history, draw_lags(history, self.stage), elapsed)
         room = min(backlog, supply_at(known, best_gain - tie, 0))
+        market = shortlisted(market, forecast, room)
         counts = winners(make_bids(market, forecast, room), Places(known.marginal[:room], known.scale), tie)
         for bidder, count in enumerate(counts):
             for _ in range(count):
-                choose(queue, rows[bidder])
-        now.work += 10 * periods * (backlog + 100)
+                choose(queue, market.bidders[bidder])
+        now.work += SAMPLES * periods * (backlog + periods)
         return BUSY
 
 

@@ -1,30 +1,51 @@
 """What each waiting packet bids for the present slot."""
 
+import heapq
+
 import numpy as np
 
 from aqi._kernels.bundles import Offer, take_places
 from aqi._kernels.knapsack import Bids, bids_of
 from aqi._kernels.packets import closing_slot, delay_cost, layer_gain, utility_of
+from aqi._kernels.prices import best_response
 from aqi._support.compiled import Floats, allocating, subroutine
 from aqi.policies._priced._forecast import Forecast, volatility
 from aqi.policies._priced._market import AHEAD, PRICE_IMPACT, UNCERTAINTY, Market, width_of
 
-_COMMON, _OWN, _LEAN = 0.24, 0.08, 0.14
-_IMPACT, _LEVEL = 0.12, 0.97
+# A packet that waits will choose knowing more, and the mean over scenarios of the later prices counts that in.
+# These are the middles of a normal distribution's quarters, near enough, in standard deviations.
+_SCENARIOS = (-1.3, -0.4, 0.4, 1.3)
+# At a volatility of 1, a distant price has this standard deviation, as a share of its forecast.
+_DEVIATION = 0.3
+# And it lies lower by this share, since a forecast that must clear a mean demand is above the typical price.
+_SKEW = 0.12
+# A packet that bought all of a period's supply would raise its price by this share. The others give way.
+_IMPACT = 0.12
+# Bids are dear to work out, so of a crowd only so many packets make them, beyond one for each place.
+_SHORTLIST = 48
 
 
-def _scenarios() -> Floats:
-    """Four ways for prices to stray from the forecast: mostly together, and more the further ahead.
-
-    A packet that waits will choose knowing more, and the mean over these scenarios counts that in.
-    They lean low, because a forecast that must clear a mean demand lies above the typical price.
-    """
-    spread, period = np.array([[-1.3], [-0.4], [0.4], [1.3]]), np.arange(len(AHEAD))
-    own = np.array([[1, -1, 1, -1], [-1, 1, 1, -1], [-1, 1, -1, 1], [1, -1, -1, 1]])[:, period % 4]
-    return (_COMMON * spread + _OWN * own) * period / (period + 1) - _LEAN * period / (period + 2)
-
-
-_SCENARIOS = _scenarios()
+@allocating
+def shortlisted(market: Market, forecast: Forecast, room: int) -> Market:
+    """The market of the packets that would pay most for each sub-packet, were the forecast certain."""
+    if len(market.bidders) <= room + _SHORTLIST:
+        return market
+    curves, later = market.curves, forecast.expected[1 : market.periods]
+    keenest = [(-np.inf, 0)] * (room + _SHORTLIST)
+    for bidder, row in enumerate(market.bidders):
+        if market.gains[bidder] > keenest[0][0]:
+            packet = market.packets[row]
+            surplus, _, count = best_response(
+                curves, packet, packet.sent, packet.paid, later, AHEAD[1:], market.slot, packet.tie
+            )
+            count = max(count, 1)
+            gain = utility_of(curves, packet, packet.sent + count) - utility_of(curves, packet, packet.sent)
+            gain -= delay_cost(curves, packet, market.slot) - packet.paid
+            heapq.heappushpop(keenest, ((gain - surplus) / count, -bidder))
+    listed = np.zeros(len(market.bidders), np.bool_)
+    for _, bidder in keenest:
+        listed[-bidder] = True
+    return Market(market.curves, market.packets, market.bidders[listed], market.gains[listed], *market[4:])
 
 
 @allocating
@@ -35,20 +56,16 @@ def make_bids(market: Market, forecast: Forecast, room: int) -> Bids:
         left = market.packets[row].useful - market.packets[row].sent
         start[bidder + 1], longest = start[bidder] + 1 + min(room, left), max(longest, left)
     bids, costs, later = Bids(start, np.zeros(start[-1])), np.empty(longest), np.empty(longest + 1)
-    scenarios = len(_SCENARIOS) if market.stage >= UNCERTAINTY else 1
     spread = volatility(forecast) if market.stage >= UNCERTAINTY else 0.0
-    level = _LEVEL if market.stage >= PRICE_IMPACT else 1.0
+    impact = _IMPACT if market.stage >= PRICE_IMPACT else 0.0
     price, rise = np.empty(market.periods), np.empty(market.periods)
-    for scenario in range(scenarios):
+    for deviations in _SCENARIOS:
         for period in range(market.periods):
-            price[period] = forecast.expected[period] * (level + spread * _SCENARIOS[scenario, period])
-            rise[period] = (
-                (market.stage >= PRICE_IMPACT)
-                * _IMPACT
-                * price[period]
-                / ((forecast.supply[period] + 0.5) * width_of(period))
-            )
-        _add_scenario(market, bids, price, rise, 1 / scenarios, costs, later)
+            # The next slot strays half as far as a distant one.
+            stray = spread * (_DEVIATION * deviations - _SKEW) * period / (period + 1)
+            price[period] = forecast.expected[period] * (1 + stray)
+            rise[period] = impact * price[period] / (max(forecast.supply[period], 1) * width_of(period))
+        _add_scenario(market, bids, price, rise, 1 / len(_SCENARIOS), costs, later)
     return bids
 
 

@@ -13,20 +13,21 @@ from aqi.policies._queue import Queue
 
 # In slots. It is the longest period of traffic that can be recognised, and each slot's work grows with it.
 MEMORY = 256
+# Each sample is one step of the prices. Twice as many take twice as long, and gain under a tenth of a point.
 SAMPLES = 10
-# Recent moments count up to about four times as much as old ones, so that a change of load shows within 60 slots.
-_RECENCY_SLOTS, _RECENCY_FLOOR = 60, 0.3
-_RECENCY = np.exp(-np.arange(MEMORY + 1) / _RECENCY_SLOTS) + _RECENCY_FLOOR
-# Two distances from the present, each a fading sum of squares. The brief one tells a burst from a lull,
-# and the lasting one finds the phase of a period. A moment at the mean distance is exp(-weight) times as likely.
-_BRIEF_DECAY, _BRIEF_WEIGHT = 0.15, 8.0
-_LASTING_DECAY, _LASTING_WEIGHT = 0.945, 4.5
+# Two distances from the present: that of this slot's arrivals tells a burst from a lull, and a fading sum of
+# those finds the phase of a period. A moment at the mean distance is exp(-weight) times as likely as a perfect match.
+_INSTANT_WEIGHT, _LASTING_WEIGHT = 8.0, 4.5
+# The sum spans about 18 slots, so that it sees a whole period of most sensors.
+_LASTING_DECAY = 0.945
 # This keeps a perfect match from decaying into subnormal numbers, which are slow.
 _LEAST_DISTANCE = 1e-12
 # Of a longer lull, only the last slots are compared, so that its length costs nothing.
 _COMPARED_SLOTS = 3
 # Its multiples spread evenly between 0 and 1, which takes the place of random numbers.
 _GOLDEN_RATIO = 0.6180339887
+# It shares no factor with `SAMPLES`, so stepping by it shuffles them.
+_SHUFFLE = 7
 _CLOCK = np.dtype([("slot", np.int64), ("turn", np.int64), ("arrived", np.int64), ("first_row", np.int64)])
 
 
@@ -36,7 +37,7 @@ class History(NamedTuple):
     clock: Record
     arrived: Ints  # how many packets had arrived by the end of that slot
     volume: Floats  # the cube root of its sub-packets, which evens out the noise of light and heavy slots
-    brief: Floats
+    instant: Floats
     lasting: Floats
 
 
@@ -67,7 +68,7 @@ def remember(history: History, queue: Queue, sub_packets: int) -> int:
         present = history.volume[0]
         for lag in range(MEMORY + 1):
             square = (present - history.volume[lag]) ** 2 + _LEAST_DISTANCE
-            history.brief[lag] = _BRIEF_DECAY * history.brief[lag] + square
+            history.instant[lag] = square
             history.lasting[lag] = _LASTING_DECAY * history.lasting[lag] + square
     return elapsed
 
@@ -86,15 +87,15 @@ def _shift(history: History, slots: int) -> None:
 def draw_lags(history: History, stage: int) -> Ints:
     """Stratified sampling: evenly spaced quantiles of the lags' weights, shifted and shuffled from turn to turn."""
     lags, weight = np.empty(SAMPLES if stage >= BOOTSTRAP else 0, np.int64), np.empty(MEMORY + 1)
-    brief = lasting = total = 0.0
+    instant = lasting = total = 0.0
     for lag in range(1, MEMORY + 1):
-        brief, lasting = brief + history.brief[lag], lasting + history.lasting[lag]
+        instant, lasting = instant + history.instant[lag], lasting + history.lasting[lag]
     # (1 + x / 16)^-16 is close to exp(-x), and far cheaper.
     scale = (stage >= ANALOGUES) * MEMORY / 16
-    brief, lasting = scale * _BRIEF_WEIGHT / brief, scale * _LASTING_WEIGHT / lasting
+    instant, lasting = scale * _INSTANT_WEIGHT / instant, scale * _LASTING_WEIGHT / lasting
     for lag in range(MEMORY + 1):
-        root = 1 / (1 + brief * history.brief[lag] + lasting * history.lasting[lag])
-        weight[lag] = (((root**2) ** 2) ** 2) ** 2 * _RECENCY[lag]
+        root = 1 / (1 + instant * history.instant[lag] + lasting * history.lasting[lag])
+        weight[lag] = (((root**2) ** 2) ** 2) ** 2
     for lag in range(1, MEMORY + 1):
         total += weight[lag]
     turn = history.clock.turn
@@ -103,7 +104,7 @@ def draw_lags(history: History, stage: int) -> Ints:
         while passed < (draw + offset) / len(lags) * total and lag < MEMORY:
             lag += 1
             passed += weight[lag]
-        lags[(7 * draw + turn) % len(lags)] = lag
+        lags[(_SHUFFLE * draw + turn) % len(lags)] = lag
     return lags
 
 

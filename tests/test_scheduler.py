@@ -1,0 +1,156 @@
+"""Stepping a policy from a user's own loop. The contract test holds it to `run`."""
+
+import copy
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from support import best_single, worth
+
+import aqi
+from aqi import InputError, Packet, Scheduler, curves
+
+EVERY_POLICY = pytest.mark.parametrize("policy", [*aqi.POLICIES, best_single], ids=lambda p: getattr(p, "__name__", p))
+
+
+def random_packet(rng, slot, policy):
+    size = int(rng.integers(1, 4))
+    delay = np.cumsum(rng.random(rng.integers(1, 7))) * (size == 1 or policy not in ("matching", "disposal"))
+    return Packet(slot, size, np.cumsum(np.sort(rng.uniform(1, 20, size))[::-1]).tolist(), delay.tolist(), 1.5)
+
+
+@EVERY_POLICY
+def test_a_rough_link_with_losses_and_withdrawals_is_accounted_for(policy):
+    rng, scheduler = np.random.default_rng(0), Scheduler(curves.power(2), policy)
+    packets, arrived, withdrawn, energy = [], [], set(), 0
+    for slot in range(2500):
+        for _ in range(rng.poisson(1.5)):
+            packets.append(random_packet(rng, slot, policy))
+            arrived.append([])
+            assert scheduler.add(packets[-1]) == len(packets) - 1
+        if packets and rng.random() < 0.3:
+            withdrawn.add(gone := max(len(packets) - int(rng.integers(1, 9)), 0))
+            scheduler.withdraw(gone)
+        waiting = {
+            index: packets[index].size - len(arrived[index])
+            for index in range(max(len(packets) - 60, 0), len(packets))
+            if index not in withdrawn and slot < packets[index].arrival + len(packets[index].delay)
+        }
+        assert {each.id: each.size - each.sent for each in scheduler.pending} == {i: n for i, n in waiting.items() if n}
+        capacity, gain = int(rng.integers(6)), rng.choice([0.5, 1, 3])
+        ids = scheduler.step(capacity, gain)
+        assert len(ids) <= capacity and all(ids.count(each) <= waiting[each] for each in ids)
+        energy += len(ids) ** 2 / gain
+        for each in ids:
+            if rng.random() < 0.2:
+                scheduler.lost([each])
+            else:
+                arrived[each].append(slot)
+    tabulated = aqi.Instance(packets, [0]).packets
+    earned = sum(worth(each, len(at), max(at, default=0)) for each, at in zip(tabulated, arrived, strict=True))
+    assert scheduler.value == pytest.approx(earned - energy) and scheduler.value > 0
+
+
+@EVERY_POLICY
+def test_a_lost_send_goes_again_and_an_outage_is_waited_out(policy):
+    scheduler = Scheduler([1], policy)
+    scheduler.add(Packet(0, 1, [9], [1, 2, 3, 4]))
+    scheduler.lost(scheduler.step())
+    assert scheduler.value == -1
+    assert [scheduler.step(capacity=0), scheduler.step(), scheduler.step()] == [[], [0], []]
+    assert scheduler.value == 9 - 3 - 2
+
+
+@EVERY_POLICY
+def test_a_withdrawn_packet_keeps_what_it_earned_and_frees_its_place(policy):
+    scheduler = Scheduler([0], policy)
+    scheduler.add(Packet(0, 2, [20, 39], [0, 0]))
+    scheduler.add(Packet(0, 1, [5], [0, 0, 0]))
+    assert scheduler.step() == [0]
+    scheduler.withdraw(0)
+    assert scheduler.step() + scheduler.step() == [1]
+    scheduler.withdraw(1)
+    assert (scheduler.value, scheduler.pending) == (25, ())
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda s: s.add(Packet(0, 1, [5], [0])), "packet 1: arrival 0 is in the past"),
+        (lambda s: s.add(Packet(9, 1, [5], [0])), "packets are pending"),
+        (lambda s: s.add(Packet(1, 2, [1, 5], [0])), "packet 1: utility must be concave"),
+        (lambda s: s.add(Packet(1, 1, [5])), "give it a nearer deadline"),
+        (lambda s: s.add("frame"), "must be an aqi.Packet"),
+        (lambda s: s.withdraw(1), "no packet has the id 1"),
+        (lambda s: s.withdraw(-1), "id must be at least 0"),
+        (lambda s: s.step(-1), "capacity must be at least 0"),
+        (lambda s: s.step(1.5), "capacity must be a whole number"),
+        (lambda s: s.step(gain=0), "gain must be above 0"),
+        (lambda s: s.step(gain=np.nan), "gain must be a finite number"),
+        (lambda s: s.lost([0, 7]), "no packet has the id 7"),
+        (lambda s: s.lost([0, 0]), "packet 0 cannot have lost 2"),
+        (lambda s: s.lost(0), "lost takes a list"),
+    ],
+)
+def test_a_bad_call_is_named_and_changes_nothing(call, message):
+    scheduler = Scheduler([1])
+    scheduler.add(Packet(0, 3, [9, 17, 24], [0, 0, 0]))
+    assert scheduler.step() == [0]
+    with pytest.raises(InputError, match=message):
+        call(scheduler)
+    assert (scheduler.slot, scheduler.step(), scheduler.step(), scheduler.value) == (1, [0], [0], 21)
+    assert scheduler.add(Packet(10**12, 1, [5], [0])) == 1 and scheduler.slot == 10**12
+
+
+def test_a_policy_that_fails_may_be_asked_again():
+    answers = [[0], [0, 0]]
+    scheduler = Scheduler([1], lambda view: answers.pop())
+    scheduler.add(Packet(0, 1, [9], [0]))
+    with pytest.raises(InputError, match="packet 0 has no sub-packet left"):
+        scheduler.step()
+    assert (scheduler.step(), scheduler.value) == ([0], 8)
+
+
+def test_a_policy_for_separable_packets_refuses_another():
+    with pytest.raises(InputError, match="matching needs a separable instance, but packet 0"):
+        Scheduler([1], "matching").add(Packet(0, 2, [9, 12], [1]))
+
+
+@EVERY_POLICY
+def test_memory_is_flat(policy):
+    rng, scheduler = np.random.default_rng(0), Scheduler(curves.power(2), policy)
+    shapes = [random_packet(rng, 0, policy) for _ in range(50)]
+
+    def peak_over(slots):
+        tracemalloc.reset_peak()
+        for _ in range(slots):
+            shape = shapes[scheduler.slot % 50]
+            scheduler.add(Packet(scheduler.slot, shape.size, shape.utility, shape.delay, source="camera"))
+            scheduler.step()
+        return tracemalloc.get_traced_memory()[1]
+
+    peak_over(3000)
+    tracemalloc.start()
+    early, late = peak_over(5000), peak_over(15_000)
+    tracemalloc.stop()
+    assert late < 1.15 * early
+
+
+@EVERY_POLICY
+@pytest.mark.parametrize(
+    "clone", [copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))], ids=["copy", "pickle"]
+)
+def test_a_copy_goes_its_own_way_from_the_same_state(policy, clone):
+    def go_on(scheduler, seed):
+        rng, made = np.random.default_rng(seed), []
+        for _ in range(200):
+            for _ in range(2):
+                scheduler.add(random_packet(rng, scheduler.slot, policy))
+            made.append(scheduler.step(capacity=int(rng.integers(5))))
+        return made, scheduler.value
+
+    original = Scheduler(curves.power(2), policy)
+    go_on(original, 0)
+    twin = clone(original)
+    assert go_on(twin, 1) == go_on(original, 1)
