@@ -13,7 +13,7 @@ from aqi.policies._queue import Queue
 
 # In slots. It is the longest period of traffic that can be recognised, and each slot's work grows with it.
 MEMORY = 256
-# Each sample is one step of the prices. Twice as many take twice as long, and gain under a tenth of a point.
+# Each sample is one step of the prices, and the steps take most of the time. The prices carry over between slots.
 SAMPLES = 10
 # Two distances from the present: that of this slot's arrivals tells a burst from a lull, and a fading sum of
 # those finds the phase of a period. A moment at the mean distance is exp(-weight) times as likely as a perfect match.
