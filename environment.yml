@@ -21,6 +21,7 @@ dependencies:
   - numpy>=2.0
   - pandas>=3.0
   - papermill>=2.6
+  - pillow>=10.0
   - psutil>=5.9
   - pytest-xdist>=3.6
   - pytest>=8.3

@@ -27,14 +27,15 @@ if TYPE_CHECKING:
     from aqi.cases.age import mean_age, peak_age
     from aqi.comparison import compare
     from aqi.errors import InputError
-    from aqi.model import Instance, Packet, Schedule, load, ratio, save
+    from aqi.model import Channel, Instance, Packet, Schedule, load, ratio, save
     from aqi.offline import Optimum, certify, optimum, upper_bound
     from aqi.policies import POLICIES, Scheduler, run
     from aqi.sweeps import record
-    from aqi.traces import from_trace, read_trace
+    from aqi.traces import from_trace, read_channel, read_trace
 
 _HOMES = {
     "InputError": "errors",
+    "Channel": "model",
     "Instance": "model",
     "Packet": "model",
     "Schedule": "model",
@@ -49,6 +50,7 @@ _HOMES = {
     "optimum": "offline",
     "upper_bound": "offline",
     "from_trace": "traces",
+    "read_channel": "traces",
     "read_trace": "traces",
     "mean_age": "cases.age",
     "peak_age": "cases.age",
@@ -58,6 +60,7 @@ _HOMES = {
 }
 __all__ = [
     "POLICIES",
+    "Channel",
     "InputError",
     "Instance",
     "Optimum",
@@ -82,6 +85,7 @@ __all__ = [
     "policies",
     "problems",
     "ratio",
+    "read_channel",
     "read_trace",
     "record",
     "reductions",

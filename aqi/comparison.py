@@ -11,7 +11,7 @@ from aqi._support.files import PathLike, write_csv
 from aqi._support.progress import progress_bar
 from aqi._support.threads import in_background
 from aqi.errors import InputError, whole_number
-from aqi.model import Instance, Schedule, ratio, require_instance, tables_of
+from aqi.model import Instance, Schedule, full_utility, ratio, require_instance, units_of
 from aqi.offline import Optimum, certify
 from aqi.policies import POLICIES, SEPARABLE_ONLY, Policy, name_of, resolved, runs
 
@@ -44,9 +44,8 @@ def compare(
 
 def outcome(schedule: Schedule) -> dict[str, float]:
     """`quality`, the share of all utility that is delivered; the `mean_age` of packets sent; `energy` a packet."""
-    instance, served = schedule.instance, schedule.sent > 0
-    tables = tables_of(instance)
-    whole = float((instance.weight * tables.utility[tables.utility_at + tables.size]).sum())
+    instance, served = schedule.instance, schedule.finish >= 0
+    whole = float((instance.weight * full_utility(instance)).sum())
     ages = (schedule.finish - instance.arrival + 1)[served]
     return {
         "quality": schedule.utility / whole if whole else math.nan,
@@ -174,6 +173,33 @@ class Comparison:
             columns = {"packets": groups.size(), "delivered": delivered, "mean_age": groups["age"].mean()}
             parts[name] = pd.DataFrame(columns)
         return pd.concat(parts, names=["policy"]).reset_index()
+
+    def delivery(self) -> "pd.DataFrame":
+        """For each policy and source, in the recording's units: what a viewer would get.
+
+        `lost` packets have no whole layer. `quality` is the mean utility without weights, where those count as 0,
+        and `offered` is the most that it could be. `lateness` is the mean time from the start of the arrival slot
+        to the end of the last whole layer's. `attrs["units"]` names the units of quality and lateness.
+        """
+        import pandas as pd
+
+        units, parts = units_of(self.instance), {}
+        for name, schedule in self.schedules.items():
+            packets = schedule.by_packet().fillna({"source": "(none)"})
+            columns = {
+                "lost": packets["age"].isna(),
+                "quality": packets["utility"] / self.instance.weight,
+                "offered": full_utility(self.instance),
+                "lateness": packets["age"] * (1000 * units.slot if units else 1),
+            }
+            groups = pd.DataFrame(columns).groupby(packets["source"])
+            parts[name] = groups.mean().assign(packets=groups.size(), lost=groups["lost"].sum())[["packets", *columns]]
+        frame = pd.concat(parts, names=["policy"]).reset_index()
+        frame.attrs["units"] = {
+            "quality": (units and units.quality) or "utility",
+            "lateness": "ms" if units else "slots",
+        }
+        return frame
 
     def save_sends(self, path: PathLike) -> None:
         """Write each policy's `Schedule.to_frame()` as CSV, with the policy and the packet's source."""

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from aqi.errors import InputError
-from aqi.model import Instance, Schedule, curves_of, marginal_energies, require_separable
+from aqi.model import Instance, Schedule, curves_of, marginal_energies, require_separable, require_the_papers_model
 from aqi.problems import AllocationProblem, MatchingProblem
 
 __all__ = ["Bin", "SubPacket", "SubSlot", "as_allocation", "as_disposal", "as_matching", "kept", "to_schedule"]
@@ -129,6 +129,7 @@ def _arrivals(instance: Instance) -> dict[SubPacket, int]:
 
 def _item_worth(instance: Instance, copies: int = 1) -> dict[tuple[SubPacket, int], float]:
     """w (D(l) - D(l - 1) - C(t - A + 1)) for each sub-packet and each slot of its window."""
+    require_the_papers_model(instance, "the reduction")
     if (instance.size * (instance.deadline - instance.arrival + 1.0)).sum() * copies > _MOST_PAIRS:
         raise InputError(f"the abstract problem would have over {_MOST_PAIRS:,} pairs; use aqi.run instead")
     worth = {}

@@ -6,9 +6,9 @@ from aqi import curves
 from aqi._support.compiled import Floats, Ints
 from aqi._support.limits import MAX_ROWS, MAX_TABLE_ENTRIES, MAX_WINDOW
 from aqi.errors import InputError, real_number, unknown_name, whole_number
-from aqi.model import Energy, Instance, Packet, from_rows, from_tables, size_column
+from aqi.model import Channel, Energy, Instance, Packet, from_rows, from_tables, size_column
 
-__all__ = ["KINDS", "periodic", "synthetic", "tiny"]
+__all__ = ["KINDS", "periodic", "rayleigh", "synthetic", "tiny", "two_state"]
 
 # Packets a slot at load 1, the range of sizes, the first layer's worth, and the decay from layer to layer.
 _KINDS = {
@@ -113,6 +113,43 @@ def tiny(seed: int, *, binary: bool = False, separable: bool = False) -> Instanc
         delay = np.cumsum(rng.uniform(0, 4, rng.integers(1, 4))) * (size == 1 or not separable)
         packets.append(Packet(int(rng.integers(3)), size, utility.tolist(), delay.tolist()))
     return Instance(packets, np.cumsum(np.sort(rng.uniform(0, 10, rng.integers(1, 5)))).tolist())
+
+
+def rayleigh(slots: int = 1000, memory: float = 0.9, seed: int = 0) -> Channel:
+    """Rayleigh fading: gains of mean 1. `memory` is the correlation of the amplitude from one slot to the next.
+
+    >>> rayleigh(slots=500)
+    <Channel: 500 slots, gain 0.00... to ...>
+    """
+    if real_number(memory, "memory", 0) >= 1:
+        raise InputError(f"memory must be below 1, not {memory:g}")
+    rng = np.random.default_rng(whole_number(seed, "seed"))
+    amplitude = rng.normal(size=(whole_number(slots, "slots", 1, MAX_ROWS), 2)) / np.sqrt(2)
+    for slot in range(1, len(amplitude)):
+        amplitude[slot] = memory * amplitude[slot - 1] + np.sqrt(1 - memory**2) * amplitude[slot]
+    return Channel(gain=(amplitude**2).sum(axis=1))
+
+
+def two_state(
+    slots: int = 1000, good: int = 10, bad: int = 0, seed: int = 0, *, stay: tuple[float, float] = (30, 10)
+) -> Channel:
+    """A Gilbert-Elliott link, whose capacity is `good` or `bad`. `stay` holds the mean slots in a row of each.
+
+    >>> two_state(slots=500)
+    <Channel: 500 slots, capacity 0 to 10>
+    """
+    if np.shape(stay) != (2,):
+        raise InputError("stay must be a pair: the mean slots in the good state, and in the bad one")
+    capacities, stays = (
+        [whole_number(good, "good"), whole_number(bad, "bad")],
+        [real_number(each, "stay", 1) for each in stay],
+    )
+    rng = np.random.default_rng(whole_number(seed, "seed"))
+    state, capacity = int(rng.random() < stays[1] / sum(stays)), []
+    for draw in rng.random(whole_number(slots, "slots", 1, MAX_ROWS)).tolist():
+        capacity.append(capacities[state])
+        state ^= draw < 1 / stays[state]
+    return Channel(capacity)
 
 
 def _check_scale(rate: float, slots: int, window: int) -> None:

@@ -1,4 +1,4 @@
-"""Run every sweep in notebooks/sweeps afresh, and store its rows for the last chapter."""
+"""Run every sweep in notebooks/sweeps afresh, and store its rows for the chapters that read them."""
 
 import sys
 from pathlib import Path

@@ -1,5 +1,6 @@
 """Seeded instances, and a brute force that shares no code with the package's scorer or solvers."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -9,7 +10,7 @@ import numpy as np
 
 import aqi
 
-GENERAL_POLICIES = ("priced", "greedy", "fifo", "edf", "highest-value")
+GENERAL_POLICIES = ("priced", "greedy", "fifo", "edf", "highest-value", "density", "base-first")
 
 
 def random_instance(seed, *, binary=False, separable=False, ties=False, packets=5, scale=1.0, last_arrival=3):
@@ -30,16 +31,45 @@ def random_instance(seed, *, binary=False, separable=False, ties=False, packets=
     return aqi.Instance(made, servers)
 
 
+def real_instance(seed, *, layers=True, channel=True, **shape):
+    """A random instance, with most packets cut into layers of any worth, on a link with outages and fades."""
+    rng, plain = np.random.default_rng([seed, 1]), random_instance(seed, **shape)
+    packets = plain.packets
+    for index, packet in enumerate(packets):
+        if layers and rng.random() < 0.7:
+            sizes = [[1], [2], [3], [1, 2], [2, 1], [1, 1], [1, 1, 1], [2, 2]][rng.integers(8)]
+            utility = np.round(rng.uniform(0, 30, len(sizes)), 0 if shape.get("ties") else 9) * shape.get("scale", 1)
+            packets[index] = dataclasses.replace(packet, size=sum(sizes), layers=sizes, utility=utility.tolist())
+    slots, kind = rng.integers(1, 8), rng.integers(3)
+    link = aqi.Channel(
+        rng.integers(4, size=slots) if kind else None, rng.choice([0.3, 1, 2], slots) if kind < 2 else None
+    )
+    return aqi.Instance(packets, plain.energy, channel=link if channel else None)
+
+
+def link_at(instance, slot):
+    """The capacity, or None, and the gain."""
+    capacity, gain = (None, None) if instance.channel is None else (instance.channel.capacity, instance.channel.gain)
+    limit = None if capacity is None else int(capacity[slot % len(capacity)])
+    return limit, 1 if gain is None else gain[slot % len(gain)]
+
+
+def worth_of_slots(packet, slots):
+    ends = [end for end in itertools.accumulate(packet.layers or [1] * packet.size) if end <= len(slots)]
+    return worth(packet, len(ends), sorted(slots)[ends[-1] - 1]) if ends else 0
+
+
 def worth(packet, sent, last):
     return packet.weight * (packet.utility(sent) - packet.delay(last - packet.arrival + 1)) if sent else 0
 
 
 def plain_value(schedule):
     sends = list(zip(schedule.packet.tolist(), schedule.slot.tolist(), schedule.server.tolist(), strict=True))
-    value = -sum(schedule.instance.energy[server](load) for (_, server), load in Counter(s[1:] for s in sends).items())
+    loads, instance = Counter(send[1:] for send in sends), schedule.instance
+    value = -sum(instance.energy[server](load) / link_at(instance, slot)[1] for (slot, server), load in loads.items())
     for index, packet in enumerate(schedule.instance.packets):
         slots = [slot for owner, slot, _ in sends if owner == index]
-        value += worth(packet, len(slots), max(slots, default=0))
+        value += worth_of_slots(packet, slots)
     return value
 
 
@@ -52,15 +82,19 @@ def brute_force(instance):
         splits = (s for s in itertools.product(range(load + 1), repeat=len(instance.energy)) if sum(s) == load)
         return min(sum(g(x) for g, x in zip(instance.energy, split, strict=True)) for split in splits)
 
+    def slot_cost(slot, load):
+        capacity, gain = link_at(instance, slot)
+        return energy(load) / gain if capacity is None or load <= capacity else math.inf
+
     @functools.cache
     def best(index, used):
-        cost = sum(map(energy, Counter(used).values()))
+        cost = sum(itertools.starmap(slot_cost, Counter(used).items()))
         if index == len(packets) or cost == math.inf:
             return -cost
         packet = packets[index]
         window = range(packet.arrival, packet.deadline + 1)
         return max(
-            worth(packet, sent, max(slots, default=0)) + best(index + 1, tuple(sorted(used + slots)))
+            worth_of_slots(packet, slots) + best(index + 1, tuple(sorted(used + slots)))
             for sent in range(packet.size + 1)
             for slots in itertools.combinations_with_replacement(window, sent)
         )
@@ -85,7 +119,7 @@ def stepped(instance, policy, every_slot=False, seed=0):
 
     def step():
         slot = scheduler.slot
-        made.extend((slot, order[each]) for each in scheduler.step())
+        made.extend((slot, order[each]) for each in scheduler.step(*link_at(instance, slot)))
 
     for index in order:
         while scheduler.slot < instance.arrival[index] and (every_slot or scheduler.pending):

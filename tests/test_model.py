@@ -130,7 +130,7 @@ def test_a_version_1_file_opens_however_it_was_saved(tmp_path, encoding, line_en
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (json.dumps(FILE | {"version": 2}), "version 2 is unknown"),
+        (json.dumps(FILE | {"version": 3}), "version 3 is unknown"),
         (json.dumps(FILE).replace("weight", "wieght"), "unknown key 'wieght' .did you mean 'weight'"),
         (json.dumps(FILE).replace("16", "NaN"), "packet 0: .*utility"),
         (json.dumps(FILE).replace("16", '"16"'), "packet 0: each value of utility"),

@@ -4,9 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aqi._kernels.packets import Curves, closing_slot, delay_cost, layer_gain, utility_of
-from aqi._kernels.places import Places, place_energy
-from aqi._support.compiled import Floats, Ints, Record, inlined
+from aqi._kernels.packets import Curves, closing_slot, delay_cost, is_stepped, layer_gain, utility_of
+from aqi._kernels.places import Places, Slots, place_energy, places_at
+from aqi._support.compiled import Floats, Ints, Record, inlined, subroutine
+
+
+class Outlook(NamedTuple):
+    """What is for sale. Each entry is one slot, or a *period* of like ones."""
+
+    link: Slots
+    price: Floats
+    load: Ints  # that each slot carries already
+    ahead: Ints  # where each period begins; one more entry ends the last
+
+
+class Buyer(NamedTuple):
+    """A packet that may buy in the periods from `first` up to `end`. Period i begins in slot `origin + ahead[i]`."""
+
+    packet: Record
+    sent: int
+    earned: float
+    first: int
+    end: int
+    origin: int
+    tie: float
 
 
 class Offer(NamedTuple):
@@ -19,26 +40,48 @@ class Offer(NamedTuple):
     width: int
 
 
+class Basket(NamedTuple):
+    """Scratch space, as long as the buyer has sub-packets left."""
+
+    costs: Floats  # of the places worth taking, cheapest first
+    chosen: Ints  # the period of each place in the best bundle, in order
+
+
+@inlined
+def offer_to(buyer: Buyer, outlook: Outlook, period: int) -> Offer:
+    end = min(outlook.ahead[np.uint64(period + 1)], closing_slot(buyer.packet) - buyer.origin)
+    at = np.uint64(period)
+    return Offer(places_at(outlook.link, period), outlook.price[at], 0.0, outlook.load[at], end - outlook.ahead[at])
+
+
+@inlined
+def offered_energy(offer: Offer, place: int) -> float:
+    return place_energy(offer.places, offer.load + (place if offer.width == 1 else place // offer.width))
+
+
 @inlined
 def place_cost(offer: Offer, place: int) -> float:
     """The price or the marginal energy, whichever is more."""
-    load = offer.load + (place if offer.width == 1 else place // offer.width)
-    return max(offer.price + offer.rise * place, place_energy(offer.places, load))
+    return max(offer.price + offer.rise * place, offered_energy(offer, place))
 
 
 @inlined
-def take_places(
-    curves: Curves, packet: Record, sent: int, offer: Offer, costs: Floats, taken: int
-) -> tuple[int, float]:
-    """Merge an offer into the sorted `costs` of the places worth taking. Returns their count and the gain."""
-    kept, new, gained = taken, 0, 0.0
+def take_places(curves: Curves, buyer: Buyer, offer: Offer, costs: Floats, taken: int) -> tuple[int, float]:
+    """Merge an offer into the sorted `costs` of the places worth taking. Returns their count and the gain.
+
+    To a stepped packet any one place may be worth all its utility, so the gain says only whether the places changed.
+    """
+    packet, kept, new, gained = buyer.packet, taken, 0, 0.0
     while True:
-        # A new place carries one more layer, or replaces the dearest place, whichever gains more.
-        layer = sent + kept + new
-        worth = layer_gain(curves, packet, layer) if layer < packet.useful else -np.inf
+        # A new place carries one more sub-packet, or replaces the dearest place, whichever gains more.
+        layer, worth = buyer.sent + kept + new, -np.inf
+        if layer < packet.useful:
+            worth = (
+                utility_of(curves, packet, packet.useful) if is_stepped(packet) else layer_gain(curves, packet, layer)
+            )
         replaces = kept > 0 and costs[kept - 1] > worth
         surplus = (costs[kept - 1] if replaces else worth) - place_cost(offer, new)
-        if not surplus > 0:
+        if not surplus > buyer.tie:
             break
         new, kept, gained = new + 1, kept - replaces, gained + surplus
     taken = kept + new
@@ -53,34 +96,48 @@ def take_places(
     return taken, gained
 
 
-@inlined
-def best_bundle(
-    curves: Curves, packet: Record, places: Places, price: Floats, load: Ints, costs: Floats, chosen: Ints
-) -> tuple[float, int]:
-    """The packet's surplus, and how many slots it wrote to `chosen`, in order. `costs` is scratch space."""
-    start, most = packet.arrival, utility_of(curves, packet, packet.useful)
-    taken, total = 0, 0.0
-    best, best_slot, best_taken, dearest = 0.0, start, 0, 0.0
-    for slot in range(start, closing_slot(packet)):
-        delay = delay_cost(curves, packet, slot)
+@subroutine
+def best_bundle(curves: Curves, buyer: Buyer, outlook: Outlook, basket: Basket) -> tuple[float, int]:
+    """The packet's surplus, and how many places it wrote to `basket.chosen`."""
+    packet, costs = buyer.packet, basket.costs
+    most = utility_of(curves, packet, packet.useful) - buyer.earned
+    taken, count, total = 0, 0, utility_of(curves, packet, buyer.sent)
+    best, last, best_count, dearest = 0.0, buyer.first, 0, 0.0
+    for period in range(buyer.first, buyer.end):
+        slot = buyer.origin + outlook.ahead[np.uint64(period)]
+        delay = delay_cost(curves, packet, slot) if slot < closing_slot(packet) else np.inf
         if most - delay <= best:
             break
-        taken, gained = take_places(curves, packet, 0, Offer(places, price[slot], 0.0, load[slot], 1), costs, taken)
-        total += gained
-        if total - delay > best:
-            best, best_slot, best_taken, dearest = total - delay, slot, taken, costs[taken - 1]
+        taken, gained = take_places(curves, buyer, offer_to(buyer, outlook, period), costs, taken)
+        if gained > 0:
+            total, count = _best_layers(curves, buyer, costs, taken) if is_stepped(packet) else (total + gained, taken)
+            if total - delay - buyer.earned > best + buyer.tie:
+                best, last, best_count, dearest = total - delay - buyer.earned, period, count, costs[count - 1]
     # List the places cheaper than the dearest, and the earliest of those that cost the same as it.
-    ties, listed = best_taken, 0
-    for slot in range(start, best_slot + 1):
-        offer, place = Offer(places, price[slot], 0.0, load[slot], 1), 0
-        while ties > 0 and place_cost(offer, place) < dearest:
+    ties, listed = best_count, 0
+    for period in range(buyer.first, last + (best_count > 0)):
+        offer, place = offer_to(buyer, outlook, period), 0
+        while ties > 0 and place_cost(offer, place) < dearest - buyer.tie:
             place, ties = place + 1, ties - 1
-    for slot in range(start, best_slot + 1):
-        offer, place = Offer(places, price[slot], 0.0, load[slot], 1), 0
-        while listed < best_taken:
+    for period in range(buyer.first, last + (best_count > 0)):
+        offer, place = offer_to(buyer, outlook, period), 0
+        while listed < best_count:
             cost = place_cost(offer, place)
-            if cost > dearest or (cost == dearest and ties == 0):
+            tied = cost >= dearest - buyer.tie
+            if cost > dearest + buyer.tie or (tied and ties == 0):
                 break
-            chosen[listed] = slot
-            place, listed, ties = place + 1, listed + 1, ties - (cost == dearest)
-    return best, best_taken
+            basket.chosen[listed] = period
+            place, listed, ties = place + 1, listed + 1, ties - tied
+    return best, listed
+
+
+@inlined
+def _best_layers(curves: Curves, buyer: Buyer, costs: Floats, taken: int) -> tuple[float, int]:
+    """The most that a stepped packet's utility exceeds the cost of its cheapest places, and how many those are."""
+    best, count, spent = -np.inf, 0, 0.0
+    for place in range(taken):
+        spent += costs[place]
+        value = utility_of(curves, buyer.packet, buyer.sent + place + 1) - spent
+        if value > best + buyer.tie:
+            best, count = value, place + 1
+    return best, count

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aqi._kernels.packets import Curves, layer_gain
+from aqi._kernels.packets import Curves, is_stepped, layer_gain
 from aqi._support.compiled import Ints, Record, Records, inlined
 
 NOWHERE = -1
@@ -82,12 +82,16 @@ def list_layers(calendar: Calendar, curves: Curves, packets: Records, row: int, 
 
 @inlined
 def list_item(calendar: Calendar, packets: Records, index: int, heaviest_first: bool) -> None:
-    """With `heaviest_first` it goes before the lighter items that arrived in the same slot."""
+    """With `heaviest_first` it goes before the lighter items that arrived in the same slot.
+
+    The items of a stepped packet stay together.
+    """
     counts, packet = calendar.counts, packets[calendar.items[index].packet]
     place, heavier = counts.listed, calendar.items[index].gain - packet.tie
     while heaviest_first and place > max(counts.tried, counts.listed - _SORTED_WITHIN):
         before = calendar.items[calendar.unbooked[place - 1]]
-        if before.gain >= heavier or packets[before.packet].arrival != packet.arrival:
+        other = packets[before.packet]
+        if before.gain >= heavier or other.arrival != packet.arrival or is_stepped(other):
             break
         calendar.unbooked[place] = calendar.unbooked[place - 1]
         place -= 1

@@ -6,25 +6,32 @@ adding to a slot's load or by dropping an item. Prices only rise, so a dropped o
 With past slots locked this is Algorithm 1; without, it is the optimum of a separable instance.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from aqi._kernels.calendar import NOWHERE, Calendar, book, discard, entry, unbook
 from aqi._kernels.packets import Curves, closing_slot, delay_cost
-from aqi._kernels.places import Places, place_energy
+from aqi._kernels.places import Places, Slots, place_energy, places_at
 from aqi._support.compiled import Records, inlined
 
 # A slot's `heap_place` is one of these, or its place in the heap, from 1.
 _UNSEEN, _SETTLED = 0, -1
 
 
-@inlined
-def augment(calendar: Calendar, curves: Curves, packets: Records, places: Places, new: int, now: int) -> int:
-    """Dijkstra's search from a new item, over the slots from `now` on, or all if that is `NOWHERE`.
+class Scope(NamedTuple):
+    """The slots that a path may use."""
 
-    Returns the steps taken.
-    """
+    link: Slots | Places
+    cheapest: float  # the least energy of any place
+    now: int  # the first slot, or `NOWHERE` for all of them
+
+
+@inlined
+def augment(calendar: Calendar, curves: Curves, packets: Records, scope: Scope, new: int) -> int:
+    """Dijkstra's search from a new item. Returns the steps taken."""
     items, heap = calendar.items, calendar.heap
-    tie, cheapest = packets[items[new].packet].tie, place_energy(places, 0)
+    (link, cheapest, now), tie = scope, packets[items[new].packet].tie
     # One of the first `held` slots is empty, and the ring need not reach further.
     horizon = len(calendar.slots) if now == NOWHERE else now + calendar.counts.held
     # The cheapest end so far: one more sub-packet in `end_slot`, or else `dropped` is dropped.
@@ -38,8 +45,8 @@ def augment(calendar: Calendar, curves: Curves, packets: Records, places: Places
             item, base = items[np.uint64(index)], 0.0
             packet = packets[np.uint64(item.packet)]
             if slot != NOWHERE:
-                source = entry(calendar, slot)
-                base = source.distance - source.premium - cheapest - delay_cost(curves, packet, slot)
+                source, first_place = entry(calendar, slot), _first_place(scope, slot)
+                base = source.distance - source.premium - first_place - delay_cost(curves, packet, slot)
                 if base + item.gain < best - tie:
                     best, end_slot, dropped = base + item.gain, NOWHERE, index
             flat = delay_cost(curves, packet, closing_slot(packet) - 1) == 0
@@ -55,7 +62,8 @@ def augment(calendar: Calendar, curves: Curves, packets: Records, places: Places
                 cost = base + weight * curves.delay[np.uint64(row + target)]
                 if cost + cheapest > best + tie:
                     break
-                distance = cost + cheapest + there.premium
+                first_place = _first_place(scope, target)
+                distance = cost + first_place + there.premium
                 if distance <= best + tie:
                     place = there.heap_place
                     if place == _UNSEEN or (place != _SETTLED and distance < there.distance - tie):
@@ -64,12 +72,12 @@ def augment(calendar: Calendar, curves: Curves, packets: Records, places: Places
                             seen, queued, place = seen + 1, queued + 1, queued + 1
                         there.distance, there.reached_by = distance, index
                         _sift_up(calendar, target, place)
-                        cost += place_energy(places, there.load)
+                        cost += place_energy(places_at(link, target), there.load)
                         if cost < best - tie or (cost <= best + tie and not 0 <= end_slot < target):
                             best, end_slot = cost, target
                 target += 1
-                if there.load == 0:
-                    break  # no later slot is better than an empty one
+                if there.load == 0 and first_place == cheapest:
+                    break  # no later slot is better than an empty one of the best kind
             if covered and first <= flat_to and target >= flat_from:
                 flat_base = max(flat_base, base)
                 flat_from, flat_to = min(flat_from, first), max(flat_to, target)
@@ -87,6 +95,11 @@ def augment(calendar: Calendar, curves: Curves, packets: Records, places: Places
 
     _reroute(calendar, end_slot, dropped, best, seen)
     return work
+
+
+@inlined
+def _first_place(scope: Scope, slot: int) -> float:
+    return scope.cheapest if scope.now != NOWHERE else place_energy(places_at(scope.link, slot), 0)
 
 
 @inlined

@@ -17,7 +17,8 @@ _TABLES = ("schedules.csv", "schedules-binary.csv")
 
 def write_report(path: Path, folder: Path, options: dict[str, Any], policies: list[str] | None) -> Path:
     """Returns the page. Nothing in `folder` changes unless the whole notebook runs."""
-    refuse_overwriting([path], [folder / name for name in ("report.html", "report.ipynb", *_TABLES)])
+    inputs = [path, *filter(None, [options.get("link")])]
+    refuse_overwriting(inputs, [folder / name for name in ("report.html", "report.ipynb", *_TABLES)])
     notebook = read_notebook(bundled()["report"])
     cells = 1 + sum(cell["cell_type"] == "code" for cell in notebook["cells"])
     with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=make_folder(folder)) as scratch:
@@ -30,7 +31,11 @@ def write_report(path: Path, folder: Path, options: dict[str, Any], policies: li
             raise RuntimeError(f"the report failed: {outcome.error}")
         write_text(folder / "report.html", export_page(outcome.notebook, code=False))
         for name in _TABLES:
-            (Path(scratch) / name).replace(folder / name)
+            if (Path(scratch) / name).exists():
+                (Path(scratch) / name).replace(folder / name)
+            else:
+                # An earlier report's table would pass for this one's.
+                (folder / name).unlink(missing_ok=True)
     # The stored notebook can be run again, long after the scratch folder is gone.
     write_text(folder / "report.ipynb", json.dumps(outcome.notebook, indent=1).replace(Path(scratch).name, ""))
     return folder / "report.html"

@@ -45,5 +45,5 @@ def inlined(function: _Function) -> _Function:
 
 
 def spliced(function: _Function) -> _Function:
-    """Pasted into its caller before compilation. Only so can a kernel's helper return a slice of an array."""
+    """Pasted into its caller before compilation. Only so can a helper return a slice, or a tuple with a record."""
     return _jit(function, inline="always")

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 # A file this large takes long enough that a log should show progress too.
 _LARGE_FILE = 1_000_000
 _POLICY_HELP = (
-    "priced, greedy, matching, disposal, fifo, edf, highest-value, or your own as module:name; "
-    "may be repeated (default: all)"
+    "priced, greedy, matching, disposal, fifo, edf, highest-value, density, base-first, "
+    "or your own as module:name; may be repeated (default: all)"
 )
 
 
@@ -88,7 +88,7 @@ def _compare(arguments: argparse.Namespace) -> None:
     for policy in arguments.policy or ():
         name_of(policy)
     if arguments.schedule:
-        refuse_overwriting([arguments.input], [arguments.schedule])
+        refuse_overwriting([arguments.input, *filter(None, [arguments.link])], [arguments.schedule])
     progress = None
     with suppress(OSError):
         progress = arguments.input.stat().st_size > _LARGE_FILE or None

@@ -17,6 +17,8 @@ _READING: dict[str, tuple[str, type, str]] = {
 _MODEL: dict[str, tuple[str, type, str]] = {
     "slot": ("TIME", str, "the length of a slot, such as 0.01 or 10ms"),
     "sub-packet": ("SIZE", float, "the size of a sub-packet"),
+    "layer": ("COLUMN", str, "joins rows of one time and source into a packet, with its layers in this order"),
+    "quality": ("COLUMN", str, "a packet's worth once this row's layer, and all before it, are whole"),
     "worth": ("X", float, "the utility of a packet's first layer"),
     "decay": ("X", float, "each later layer's share of the one before"),
     "delay-cost": ("X", float, "the cost of each slot of age"),
@@ -24,13 +26,22 @@ _MODEL: dict[str, tuple[str, type, str]] = {
     "servers": ("N", int, "the number of equal servers"),
     "capacity": ("N", int, "the most sub-packets that a server sends in a slot"),
 }
+_LINK: dict[str, tuple[str, type, str]] = {
+    "link": ("FILE", str, "a mahimahi trace, or a table of times with rates, or with SNR, power or gain in dB"),
+    "link-time": ("COLUMN", str, "its time column, by name or by number from 0"),
+    "link-rate": ("COLUMN", str, "its column of rates"),
+    "link-gain": ("COLUMN", str, "its column in dB"),
+    "link-time-unit": ("UNIT", str, "s, ms, us or ns"),
+    "link-rate-unit": ("UNIT", str, "such as Mbit/s, kbps or MB/s"),
+}
 _PER_PACKET = {"weight": "a factor on a packet's worth", "deadline": "how long a packet may wait, such as 50ms"}
 
 
 def add_trace_options(parser: argparse.ArgumentParser) -> None:
     reading = parser.add_argument_group("reading a trace")
     model = parser.add_argument_group("making it an instance (by default, chosen from the trace and stated)")
-    for group, options in ((reading, _READING), (model, _MODEL)):
+    link = parser.add_argument_group("a recorded link (by default in slots of 10 ms and sub-packets of 1,500 bytes)")
+    for group, options in ((reading, _READING), (model, _MODEL), (link, _LINK)):
         for name, (metavar, kind, text) in options.items():
             group.add_argument(f"--{name}", metavar=metavar, type=kind, help=text)
     order = reading.add_mutually_exclusive_group()
@@ -43,7 +54,7 @@ def add_trace_options(parser: argparse.ArgumentParser) -> None:
 
 
 def trace_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = [name.replace("-", "_") for name in (*_READING, *_MODEL, "day-first")]
+    names = [name.replace("-", "_") for name in (*_READING, *_MODEL, *_LINK, "day-first")]
     options = {name: getattr(arguments, name) for name in names}
     options |= {name: _per_packet(name, getattr(arguments, name)) for name in _PER_PACKET}
     return {name: value for name, value in options.items() if value is not None}

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from aqi._support.compiled import Floats, Ints, compiled
 from aqi._support.limits import MAX_PACKET_SIZE, MAX_SUB_PACKETS, MAX_WINDOW
 from aqi.errors import InputError, real_number, whole_number
-from aqi.model._tables import Tables
+from aqi.model._tables import PLAIN, Tables
 
 # Tables are often rounded, so a curve may bend the wrong way by this share of its value.
 ROUNDING = 4e-6
@@ -25,11 +25,11 @@ def whole_column(values: Any, name: str, maximum: int, label: str = "packet") ->
     return np.array([whole_number(v, f"{label} {i}: {name}", 0, maximum) for i, v in numbered], np.int64)
 
 
-def weight_column(values: Any) -> Floats:
+def positive_column(values: Any, name: str, label: str = "packet") -> Floats:
     column = _plain_column(values, "iuf")
     if column is not None and (np.isfinite(column) & (column > 0)).all():
         return column.astype(np.float64)
-    return np.array([real_number(v, f"packet {i}: weight", 0, strict=True) for i, v in enumerate(values)])
+    return np.array([real_number(v, f"{label} {i}: {name}", 0, strict=True) for i, v in enumerate(values)])
 
 
 def size_column(values: Any) -> Ints:
@@ -58,7 +58,7 @@ def early_deadline(packet: int, deadline: int, arrival: int) -> InputError:
 
 
 def check_tables(tables: Tables, weight: Floats, first_id: int = 0) -> None:
-    """Every utility is finite and concave; every delay cost finite, non-negative and non-decreasing."""
+    """Every plain utility is finite and concave; every delay cost finite, non-negative and non-decreasing."""
     fault, packet, at = _first_fault(*tables, weight)
     if fault == _SOUND:
         return
@@ -78,7 +78,7 @@ def _utility_problem(row: Floats, at: int) -> str:
         return f"utility must be finite, but is {_spelt(row[at])} at {at}"
     return (
         f"utility must be concave, but sub-packet {at} adds {row[at] - row[at - 1]:g}, "
-        f"more than the {row[at - 1] - row[at - 2]:g} of sub-packet {at - 1}"
+        f"more than the {row[at - 1] - row[at - 2]:g} of sub-packet {at - 1}; for other worths, give the packet layers"
     )
 
 
@@ -94,7 +94,14 @@ def _spelt(value: float) -> str:
 
 @compiled
 def _first_fault(
-    size: Ints, window: Ints, utility_at: Ints, delay_at: Ints, utility: Floats, delay: Floats, weight: Floats
+    size: Ints,
+    window: Ints,
+    utility_at: Ints,
+    delay_at: Ints,
+    form: Ints,
+    utility: Floats,
+    delay: Floats,
+    weight: Floats,
 ) -> tuple[int, int, int]:
     """The kind of fault, the packet, and the place in its curve. A shared curve is checked once."""
     layers_checked, waits_checked = np.zeros(len(utility), np.int32), np.zeros(len(delay) + 1, np.int32)
@@ -105,10 +112,14 @@ def _first_fault(
         for sent in range(layers_checked[base] + 1, size[packet] + 1):
             value, before = utility[base + sent], utility[base + sent - 1]
             slack = ROUNDING * max(abs(value), abs(before))
-            if not np.isfinite(value) or (sent > 1 and value - before > before - utility[base + sent - 2] + slack):
+            bends = sent > 1 and value - before > before - utility[base + sent - 2] + slack
+            if form[packet] == PLAIN and (bends or not np.isfinite(value)):
                 return _BAD_UTILITY, packet, sent
             layers_checked[base] = sent
-        if size[packet] > 0 and abs(utility[base + 1]) / _LARGEST_VALUE * weight[packet] > 1:
+        largest = abs(utility[base + min(size[packet], 1)])
+        if form[packet] != PLAIN:
+            largest = utility[base : base + size[packet] + 1].max()
+        if largest / _LARGEST_VALUE * weight[packet] > 1:
             return _HUGE_WORTH, packet, 0
         base = delay_at[packet]
         for wait in range(waits_checked[base], window[packet]):

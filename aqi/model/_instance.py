@@ -8,13 +8,16 @@ from typing import Any, Self
 import numpy as np
 
 from aqi._support.compiled import Floats, Ints
-from aqi._support.functions import Curve, Table, as_curve, is_named
+from aqi._support.functions import Curve, Table, as_curve
 from aqi._support.limits import MAX_SLOT
 from aqi.errors import InputError, brief, real_number, whole_number
-from aqi.model._checks import check_tables, early_deadline, size_column, weight_column, whole_column
+from aqi.model._channel import Channel, Units
+from aqi.model._checks import check_tables, positive_column, size_column, whole_column
+from aqi.model._columns import distinct_curves, most_offered, slots_until, utilities_and_forms
+from aqi.model._layers import by_layer
 from aqi.model._link import Link
 from aqi.model._packet import CurveLike, Packet
-from aqi.model._tables import NO_DEADLINE, Tables, from_curves, from_rows
+from aqi.model._tables import NO_DEADLINE, PLAIN, STEPPED, Tables, from_curves, from_rows
 
 Energy = CurveLike | Sequence[CurveLike]
 
@@ -22,6 +25,7 @@ Energy = CurveLike | Sequence[CurveLike]
 class Instance:
     """Packets, and one energy curve for each server. Nothing may be sent after slot `horizon`.
 
+    A `channel` makes the link change from slot to slot.
     `arrival`, `size`, `weight`, `deadline` and `source` are read-only arrays in input order.
     `instance[i]` is packet i, with its curves as tables.
 
@@ -34,19 +38,22 @@ class Instance:
     assumptions: tuple[str, ...] = ()
     """What `from_trace` chose in making this instance, one sentence each."""
 
-    def __init__(self, packets: Iterable[Packet], energy: Energy, horizon: int | None = None) -> None:
+    _units: Units | None = None
+
+    def __init__(
+        self, packets: Iterable[Packet], energy: Energy, horizon: int | None = None, channel: Channel | None = None
+    ) -> None:
         listed = list(packets)
         for index, packet in enumerate(listed):
             if not isinstance(packet, Packet):
                 raise InputError(f"packet {index} must be an aqi.Packet, not {brief(packet)}")
         fields = "arrival", "size", "weight", "deadline", "source"
-        self._tabulate(
-            _distinct([packet.utility for packet in listed], "utility"),
-            _distinct([packet.delay for packet in listed], "delay"),
-            energy,
-            horizon,
-            **{field: [getattr(packet, field) for packet in listed] for field in fields},
-        )
+        columns: dict[str, Any] = {field: [getattr(packet, field) for packet in listed] for field in fields}
+        size_column(columns["size"])
+        utilities, form = utilities_and_forms(listed)
+        delays = distinct_curves([packet.delay for packet in listed], "delay")
+        self._tabulate(distinct_curves(utilities, "utility"), delays, horizon, form=form, **columns)
+        self._connect(energy, channel)
 
     @classmethod
     def from_columns(
@@ -62,6 +69,7 @@ class Instance:
         deadline: Any = None,
         source: Any = None,
         horizon: int | None = None,
+        channel: Channel | None = None,
     ) -> Self:
         """Many packets at once, without an object for each. A column may be one value for all.
 
@@ -90,39 +98,41 @@ class Instance:
         columns = {"size": size, "weight": weight, "deadline": deadline, "source": source}
         instance = cls.__new__(cls)
         instance._tabulate(
-            *(indexed(utility, "utility"), indexed(delay, "delay"), energy, horizon),
+            *(indexed(utility, "utility"), indexed(delay, "delay"), horizon),
             arrival=arrival,
+            form=np.full(count, PLAIN),
             **{name: column(values, name) for name, values in columns.items()},
         )
+        instance._connect(energy, channel)
         return instance
 
     @classmethod
-    def _from_tables(cls, arrival: Ints, weight: Floats, source: Any, tables: Tables, energy: Any) -> Self:
+    def _from_tables(
+        cls, arrival: Ints, weight: Floats, source: Any, tables: Tables, energy: Any, channel: Channel | None = None
+    ) -> Self:
         instance = cls.__new__(cls)
-        instance._adopt(arrival, weight, source, tables, energy, None)
+        instance._adopt(arrival, weight, source, tables, None)
+        instance._connect(energy, channel)
         return instance
 
     def _tabulate(
         self,
         utility: tuple[list[Curve], Ints],
         delay: tuple[list[Curve], Ints],
-        energy: Energy,
         horizon: int | None,
         **columns: Any,
     ) -> None:
         arrival = whole_column(columns["arrival"], "arrival", MAX_SLOT)
-        size, weight = size_column(columns["size"]), weight_column(columns["weight"])
+        size, weight = size_column(columns["size"]), positive_column(columns["weight"], "weight")
         until_horizon = np.full(len(arrival), NO_DEADLINE)
         if horizon is not None:
             horizon = whole_number(horizon, "horizon", 0, MAX_SLOT)
             until_horizon = np.maximum(horizon - arrival + 1, 0)
-        until_deadline = _slots_until(columns["deadline"], arrival)
+        until_deadline = slots_until(columns["deadline"], arrival)
         tables = from_curves(size, *utility, *delay, until_deadline, until_horizon)
-        self._adopt(arrival, weight, columns["source"], tables, energy, horizon)
+        self._adopt(arrival, weight, columns["source"], tables._replace(form=columns["form"]), horizon)
 
-    def _adopt(
-        self, arrival: Ints, weight: Floats, source: Any, tables: Tables, energy: Any, horizon: int | None
-    ) -> None:
+    def _adopt(self, arrival: Ints, weight: Floats, source: Any, tables: Tables, horizon: int | None) -> None:
         check_tables(tables, weight)
         self.arrival, self.size, self.weight = arrival, tables.size, weight
         self.deadline: Ints = arrival + tables.window - 1
@@ -130,8 +140,7 @@ class Instance:
         self.horizon = horizon
         self._tables = tables
         self._freeze()
-        self._peak_load = _peak_load(arrival, self.deadline, self.size)
-        self._connect(energy)
+        self._peak_load = most_offered(arrival, self.deadline, self.size)
 
     def _freeze(self) -> None:
         for array in (self.arrival, self.weight, self.deadline, self.source, self.size):
@@ -142,8 +151,10 @@ class Instance:
         vars(self).update(state)
         self._freeze()
 
-    def _connect(self, energy: Energy) -> None:
-        self._link = Link(energy)
+    def _connect(self, energy: Energy, channel: Channel | None) -> None:
+        if not isinstance(channel, Channel | None):
+            raise InputError(f"channel must be an aqi.Channel, not {brief(channel)}; read a file with aqi.read_channel")
+        self._link, self._channel = Link(energy), channel
         self._link.pool(self._peak_load)
 
     @property
@@ -152,26 +163,37 @@ class Instance:
         return self._link.curves
 
     @property
+    def channel(self) -> Channel | None:
+        return self._channel
+
+    @property
     def binary(self) -> bool:
         """Whether no packet has more than one sub-packet."""
         return bool((self.size <= 1).all())
 
     @property
     def separable(self) -> bool:
-        """Whether each packet has one sub-packet, or pays no delay cost up to its deadline."""
+        """Whether each packet has one sub-packet, or has single ones of falling worth and pays no delay cost."""
         return self._first_inseparable is None
 
     @cached_property
     def _first_inseparable(self) -> int | None:
         tables = self._tables
         layered = np.flatnonzero((tables.size > 1) & (tables.window > 0))
-        paying = layered[tables.delay[tables.delay_at[layered] + tables.window[layered] - 1] > 0]
-        return int(paying[0]) if len(paying) else None
+        pays = tables.delay[tables.delay_at[layered] + tables.window[layered] - 1] > 0
+        found = layered[pays | (tables.form[layered] == STEPPED)]
+        return int(found[0]) if len(found) else None
 
     def with_energy(self, energy: Energy) -> Self:
         """The same packets on another link."""
         other = copy.copy(self)
-        other._connect(energy)
+        other._connect(energy, self.channel)
+        return other
+
+    def with_channel(self, channel: Channel | None) -> Self:
+        """The same packets and energy on another channel, or on none."""
+        other = copy.copy(self)
+        other._connect(self.energy, channel)
         return other
 
     def with_energy_price(self, price: float) -> Self:
@@ -182,8 +204,8 @@ class Instance:
     def subset(self, packets: Any) -> Self:
         """The packets at these positions, on the same link."""
         index = whole_column(packets, "position", len(self) - 1, "entry")
-        tables = Tables._make([*(column[index] for column in self._tables[:4]), *self._tables[4:]])
-        return self._from_tables(self.arrival[index], self.weight[index], self.source[index], tables, self.energy)
+        columns = self.arrival[index], self.weight[index], self.source[index]
+        return self._from_tables(*columns, self._tables.of_packets(index), self.energy, self.channel)
 
     def as_binary(self) -> Self:
         """Each packet as one sub-packet with its whole worth, on a link scaled to the mean packet's size."""
@@ -195,21 +217,27 @@ class Instance:
         mean = round(self.size[size > 0].mean())
         step = min([mean, *(len(row) - 1 for row in self._link.rows(mean) if len(row) > 1)])
         energy = [partial(_stretched, curve, step) for curve in self.energy]
-        return self._from_tables(self.arrival, self.weight, self.source, merged, energy)
+        channel = self.channel
+        if channel is not None and channel.capacity is not None:
+            carried = np.cumsum(np.minimum(channel.capacity, self._peak_load * step)) // step
+            channel = Channel(np.diff(carried, prepend=0), channel.gain)
+        return self._from_tables(self.arrival, self.weight, self.source, merged, energy, channel)
 
     def __len__(self) -> int:
         return len(self.arrival)
 
     def __getitem__(self, index: int) -> Packet:
         utility, delay = curves_of(self, index)
+        layers, values = (None, utility[1:]) if self._tables.form[index] == PLAIN else by_layer(utility)
         return Packet(
             arrival=int(self.arrival[index]),
             size=len(utility) - 1,
-            utility=Table(utility[1:]),
+            utility=Table(values),
             delay=Table(delay),
             weight=float(self.weight[index]),
             source=self.source[index],
             deadline=int(self.deadline[index]) if delay else None,
+            layers=layers,
         )
 
     @property
@@ -224,11 +252,12 @@ class Instance:
         mine, theirs = (
             [row[: each._peak_load + 1].tolist() for row in each._link.rows(each._peak_load)] for each in (self, other)
         )
-        return mine == theirs and self.packets == other.packets
+        return mine == theirs and self.channel == other.channel and self.packets == other.packets
 
     def __repr__(self) -> str:
         counts = {"packet": len(self), "sub-packet": self.size.sum(), "server": len(self.energy)}
-        return f"<Instance: {', '.join(f'{n:,} {noun}' + 's' * int(n != 1) for noun, n in counts.items())}>"
+        parts = [f"{n:,} {noun}" + "s" * int(n != 1) for noun, n in counts.items()]
+        return f"<Instance: {', '.join(parts)}{'' if self.channel is None else ', on a channel'}>"
 
 
 def curves_of(instance: Instance, index: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -246,33 +275,3 @@ def _scaled(curve: Curve, price: float, load: int) -> float:
 
 def _stretched(curve: Curve, step: int, load: int) -> float:
     return curve(step * load)
-
-
-def _distinct(curves: list[Any], name: str) -> tuple[list[Curve], Ints]:
-    """The different curves, and which of them each packet has."""
-    place: dict[Any, int] = {}
-    found: list[Curve] = []
-    index = np.empty(len(curves), np.int64)
-    for packet, given in enumerate(curves):
-        index[packet] = place.setdefault(given if is_named(given) else id(given), len(found))
-        if len(place) > len(found):
-            found.append(as_curve(given, f"packet {packet}: {name}"))
-    return found, index
-
-
-def _slots_until(deadline: Any, arrival: Ints) -> Ints:
-    given = np.asarray(deadline) if hasattr(deadline, "dtype") else np.array(deadline, object)
-    absent = np.equal(given, np.array(None)) if given.dtype == object else np.zeros(len(given), bool)
-    if absent.any():
-        given = np.where(absent, arrival.astype(object), given)
-    last = whole_column(given.tolist() if given.dtype == object else given, "deadline", MAX_SLOT)
-    if (early := last < arrival).any():
-        packet = int(early.argmax())
-        raise early_deadline(packet, last[packet], arrival[packet])
-    return np.where(absent, NO_DEADLINE, last - arrival + 1)
-
-
-def _peak_load(arrival: Ints, deadline: Ints, size: Ints) -> int:
-    """The most sub-packets that any one slot could carry."""
-    order = np.argsort(np.concatenate([deadline + 1, arrival]), kind="stable")
-    return int(np.cumsum(np.concatenate([-size, size])[order]).max(initial=0))

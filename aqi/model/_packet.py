@@ -16,6 +16,10 @@ class Packet:
     If l >= 1 of them are sent, the last in slot d, the packet is worth
     `weight * (utility(l) - delay(d - arrival + 1))`; with none sent it is worth 0.
     A curve is a function of one integer, or the list of its values at 1, 2, 3, ...
+
+    `layers` are counts of sub-packets that sum to `size`. Then l counts whole layers, d is the slot in which
+    the last of them ends, and the utility may be any numbers from 0 up, one for each layer.
+
     `Instance` checks the fields, so that an error can say which packet is at fault.
     """
 
@@ -26,3 +30,4 @@ class Packet:
     weight: float = 1
     source: str | None = None
     deadline: int | None = None
+    layers: Sequence[int] | None = None

@@ -8,8 +8,10 @@ import numpy as np
 from aqi._support.compiled import Floats, Ints, compiled
 from aqi._support.limits import MAX_SLOT
 from aqi.errors import InputError
+from aqi.model._channel import slots_of
 from aqi.model._checks import whole_column
 from aqi.model._instance import Instance
+from aqi.model._tables import STEPPED, Tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +22,7 @@ class Schedule:
 
     Making a schedule checks it and values it: `value` is `utility - delay_cost - energy`.
     `packet`, `slot` and `server` come back sorted by slot. For each packet, `sent` counts its sub-packets
-    and `finish` is its last slot, or -1.
+    and `finish` is its last slot, or -1. With `layers`, that is the slot in which its last whole layer ends.
 
     >>> from aqi import Packet
     >>> instance = Instance([Packet(0, 2, utility=[10, 16], delay=[1, 3])], energy=[1, 4])
@@ -42,7 +44,7 @@ class Schedule:
             columns = [column[order] for column in columns]
         self.instance = instance
         self.packet, self.slot = columns[:2]
-        self.sent, self.finish = self._count_packets()
+        self.sent, self._whole, self.finish = self._count_packets()
         self.server, self.energy = self._load_servers(columns[2] if server is not None else None)
         utility, delay_cost = self._packet_worth()
         self.utility, self.delay_cost = float(utility.sum()), float(delay_cost.sum())
@@ -50,11 +52,11 @@ class Schedule:
         for array in (self.packet, self.slot, self.server, self.sent, self.finish):
             array.setflags(write=False)
 
-    def _count_packets(self) -> tuple[Ints, Ints]:
+    def _count_packets(self) -> tuple[Ints, Ints, Ints]:
         instance = self.instance
-        sent, finish, fault = _tally(self.packet, self.slot, instance.arrival, instance.deadline, instance.size)
+        sent, whole, finish, fault = _tally(self.packet, self.slot, instance.arrival, instance._tables)
         if fault < 0:
-            return sent, finish
+            return sent, whole, finish
         packet, slot = self.packet[fault], self.slot[fault]
         if slot < instance.arrival[packet]:
             reason = f"is sent before it arrives in slot {instance.arrival[packet]}"
@@ -72,7 +74,7 @@ class Schedule:
             server, fault = _cheapest_servers(self.slot, link.pool(peak).server)
         if fault < 0:
             row_at = np.cumsum([0, *map(len, rows)])
-            energy, fault = _energy(self.slot, server, np.concatenate(rows), row_at)
+            energy, fault = _energy(self.slot, server, np.concatenate(rows), row_at, *slots_of(self.instance.channel))
             if fault < 0:
                 return server, energy
         raise InputError(f"slot {self.slot[fault]}: packet {self.packet[fault]} is over the link's capacity")
@@ -80,9 +82,9 @@ class Schedule:
     def _packet_worth(self) -> tuple[Floats, Floats]:
         instance, tables = self.instance, self.instance._tables
         delay = np.zeros(len(instance))
-        served = np.flatnonzero(self.sent)
+        served = np.flatnonzero(self._whole)
         delay[served] = tables.delay[(tables.delay_at + self.finish - instance.arrival)[served]]
-        return instance.weight * tables.utility[tables.utility_at + self.sent], instance.weight * delay
+        return instance.weight * tables.utility[tables.utility_at + self._whole], instance.weight * delay
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each sub-packet sent: packet, sub_packet, slot, server, all counted from 0."""
@@ -94,7 +96,7 @@ class Schedule:
         return pd.DataFrame({"packet": self.packet[order], "sub_packet": sub_packet, **columns})
 
     def by_packet(self) -> "pd.DataFrame":
-        """One row for each packet. `age` is 1 for finishing in the arrival slot, and NaN if nothing went."""
+        """One row for each packet. `age` is 1 for finishing in the arrival slot, and NaN if no layer did."""
         import pandas as pd
 
         instance = self.instance
@@ -104,7 +106,7 @@ class Schedule:
             "arrival": instance.arrival,
             "size": instance.size,
             "sent": self.sent,
-            "age": np.where(self.sent > 0, self.finish - instance.arrival + 1, np.nan),
+            "age": np.where(self.finish >= 0, self.finish - instance.arrival + 1, np.nan),
             "utility": utility,
             "delay_cost": delay_cost,
         }
@@ -129,15 +131,17 @@ def ratio(value: float, optimum: float) -> float:
 
 
 @compiled
-def _tally(packet: Ints, slot: Ints, arrival: Ints, deadline: Ints, size: Ints) -> tuple[Ints, Ints, int]:
-    sent, finish = np.zeros(len(size), np.int64), np.full(len(size), -1)
+def _tally(packet: Ints, slot: Ints, arrival: Ints, tables: Tables) -> tuple[Ints, Ints, Ints, int]:
+    """Each packet's sub-packets, those in whole layers, and the slot of the last of these; and a bad send or -1."""
+    sent, whole, finish = np.zeros(len(arrival), np.int64), np.zeros(len(arrival), np.int64), np.full(len(arrival), -1)
     for send in range(len(packet)):
         owner = packet[send]
-        if not arrival[owner] <= slot[send] <= deadline[owner] or sent[owner] == size[owner]:
-            return sent, finish, send
+        if not 0 <= slot[send] - arrival[owner] < tables.window[owner] or sent[owner] == tables.size[owner]:
+            return sent, whole, finish, send
         sent[owner] += 1
-        finish[owner] = slot[send]
-    return sent, finish, -1
+        if tables.form[owner] != STEPPED or tables.utility[tables.utility_at[owner] + sent[owner]] >= 0:
+            whole[owner], finish[owner] = sent[owner], slot[send]
+    return sent, whole, finish, -1
 
 
 @compiled
@@ -153,16 +157,18 @@ def _cheapest_servers(slot: Ints, cheapest_first: Ints) -> tuple[Ints, int]:
 
 
 @compiled
-def _energy(slot: Ints, server: Ints, rows: Floats, row_at: Ints) -> tuple[float, int]:
+def _energy(slot: Ints, server: Ints, rows: Floats, row_at: Ints, capacity: Ints, gain: Floats) -> tuple[float, int]:
     """The total energy, and the first send past a capacity or -1."""
     load, last_used = np.zeros(len(row_at), np.int64), np.full(len(row_at), -1)
-    total = 0.0
+    total, first, phase = 0.0, 0, 0
     for send in range(len(slot)):
+        if send == 0 or slot[send] != slot[first]:
+            first, phase = send, slot[send] % len(gain) if len(gain) > 1 else 0
         carrier = server[send]
         load[carrier] = load[carrier] + 1 if last_used[carrier] == slot[send] else 1
         last_used[carrier] = slot[send]
         at = row_at[carrier] + load[carrier]
-        if at == row_at[carrier + 1]:
+        if at == row_at[carrier + 1] or send - first == capacity[phase]:
             return total, send
-        total += rows[at] - rows[at - 1]
+        total += (rows[at] - rows[at - 1]) / gain[phase]
     return total, -1

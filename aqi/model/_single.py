@@ -9,12 +9,13 @@ from aqi._support.functions import as_curve
 from aqi._support.limits import MAX_PACKET_SIZE, MAX_SLOT
 from aqi.errors import InputError, brief, real_number, whole_number
 from aqi.model._checks import check_tables, early_deadline
+from aqi.model._layers import by_sub_packet
 from aqi.model._packet import Packet
-from aqi.model._tables import DEADLINES_KEPT_WITHIN, NO_DEADLINE, Tables, delay_row, utility_row
+from aqi.model._tables import DEADLINES_KEPT_WITHIN, NO_DEADLINE, PLAIN, Tables, delay_row, utility_row
 
 
-def tabulate(packet: Packet, index: int) -> tuple[int, float, Floats, Floats]:
-    """Its arrival, its weight, D(0), D(1), ... and C(1), C(2), ... Errors call it packet `index`."""
+def tabulate(packet: Packet, index: int) -> tuple[int, float, int, Floats, Floats]:
+    """Its arrival, its weight, its form, D(0), D(1), ... and C(1), C(2), ... Errors call it packet `index`."""
     name = f"packet {index}"
     if not isinstance(packet, Packet):
         raise InputError(f"{name} must be an aqi.Packet, not {brief(packet)}")
@@ -27,9 +28,12 @@ def tabulate(packet: Packet, index: int) -> tuple[int, float, Floats, Floats]:
         if deadline < arrival:
             raise early_deadline(index, deadline, arrival)
         allowed = deadline - arrival + 1
-    utility = utility_row(as_curve(packet.utility, f"{name}: utility"), size, f"{name}: utility")
+    curve, form = packet.utility, PLAIN
+    if packet.layers is not None:
+        curve, form = by_sub_packet(packet.layers, packet.utility, size, name)
+    utility = utility_row(as_curve(curve, f"{name}: utility"), size, f"{name}: utility")
     most_utility = math.inf if allowed <= DEADLINES_KEPT_WITHIN else utility.max()
     delay = delay_row(as_curve(packet.delay, f"{name}: delay"), allowed, most_utility, index)
-    shape = np.array([[size], [len(delay)], [0]])
-    check_tables(Tables(shape[0], shape[1], shape[2], shape[2], utility, delay), np.array([weight]), index)
-    return arrival, weight, utility, delay
+    shape = np.array([[size], [len(delay)], [0], [form]])
+    check_tables(Tables(shape[0], shape[1], shape[2], shape[2], shape[3], utility, delay), np.array([weight]), index)
+    return arrival, weight, form, utility, delay

@@ -11,22 +11,33 @@ from aqi._support.files import PathLike, replacing
 from aqi._support.limits import MAX_SLOT
 from aqi._support.reading import Text, read_text
 from aqi.errors import InputError, brief, real_number, unknown_name
-from aqi.model._access import require_instance
-from aqi.model._checks import size_column, weight_column, whole_column
+from aqi.model._access import extends_the_paper, require_instance
+from aqi.model._channel import Channel
+from aqi.model._checks import positive_column, size_column, whole_column
 from aqi.model._instance import Instance
-from aqi.model._tables import from_rows
+from aqi.model._layers import by_sub_packet, layer_sizes
+from aqi.model._tables import PLAIN, from_rows
 
-_FORMAT, _VERSION = "aqi-instance", 1
+_FORMAT, _VERSIONS = "aqi-instance", (1, 2)
 _FILE_KEYS = ("format", "version", "energy", "packets")
-_PACKET_KEYS, _OPTIONAL_PACKET_KEYS = ("arrival", "utility", "delay"), ("weight", "source")
+_PACKET_KEYS, _OPTIONAL_PACKET_KEYS = ("arrival", "utility", "delay"), ("weight", "source", "layers")
+_CHANNEL_KEYS = ("capacity", "gain")
 
 
 def save(instance: Instance, path: PathLike) -> None:
-    """Write an instance file. An energy function is tabulated as far as any schedule could load a slot."""
+    """Write an instance file. An energy function is tabulated as far as any schedule could load a slot.
+
+    An instance without a channel or layers is written as version 1, which every release reads.
+    """
     require_instance(instance)
     energy = [row[1:].tolist() for row in instance._link.rows(instance._peak_load)]
+    version = 2 if extends_the_paper(instance) else 1
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        file.write(f'{{"format": "{_FORMAT}", "version": {_VERSION},\n "energy": {json.dumps(energy)},\n')
+        file.write(f'{{"format": "{_FORMAT}", "version": {version},\n "energy": {json.dumps(energy)},\n')
+        if instance.channel is not None:
+            columns = {name: getattr(instance.channel, name) for name in _CHANNEL_KEYS}
+            channel = {name: values.tolist() for name, values in columns.items() if values is not None}
+            file.write(f' "channel": {json.dumps(channel)},\n')
         file.write(' "packets": [')
         for index in range(len(instance)):
             file.write(("," if index else "") + "\n  " + json.dumps(_record(instance, index)))
@@ -54,6 +65,8 @@ def parse_instance(text: Text) -> Instance:
 def _record(instance: Instance, index: int) -> dict[str, Any]:
     packet: Any = instance[index]
     record = {"arrival": packet.arrival, "utility": packet.utility.values, "delay": packet.delay.values}
+    if packet.layers is not None:
+        record["layers"] = packet.layers
     if packet.weight != 1:
         record["weight"] = packet.weight
     if packet.source is not None:
@@ -73,13 +86,13 @@ def _instance(document: Any) -> Instance:
     if isinstance(document, dict):
         if document.get("format", _FORMAT) != _FORMAT:
             raise InputError(f"format must be {_FORMAT!r}, not {brief(document['format'])}")
-        version = document.get("version", _VERSION)
-        if version != _VERSION or isinstance(version, bool):
+        version = document.get("version", 1)
+        if version not in _VERSIONS or isinstance(version, bool):
             raise InputError(
-                f"version {brief(version)} is unknown; this release reads version {_VERSION}, "
+                f"version {brief(version)} is unknown; this release reads versions 1 and 2, "
                 "and a later one may read yours"
             )
-    _check_keys(document, "an instance file", _FILE_KEYS, ())
+    _check_keys(document, "an instance file", _FILE_KEYS, ("channel",))
     packets, energy = document["packets"], document["energy"]
     if not isinstance(packets, list):
         raise InputError(f"packets must be a list, not {brief(packets)}")
@@ -90,15 +103,39 @@ def _instance(document: Any) -> Instance:
         _check_keys(packet, f"packet {index}", _PACKET_KEYS, _OPTIONAL_PACKET_KEYS)
         if not isinstance(packet.get("source"), str | None):
             raise InputError(f"packet {index}: source must be text in quotes, not {brief(packet['source'])}")
-    size, utility = _rows([packet["utility"] for packet in packets], "packet", "utility")
+    if document["version"] == 1 and ("channel" in document or any("layers" in packet for packet in packets)):
+        raise InputError("a channel and layers need version 2; change the file's version")
+    size, utility, form = _utilities(packets)
     window, delay = _rows([packet["delay"] for packet in packets], "packet", "delay")
     return Instance._from_tables(
         whole_column([packet["arrival"] for packet in packets], "arrival", MAX_SLOT),
-        weight_column([packet.get("weight", 1) for packet in packets]),
+        positive_column([packet.get("weight", 1) for packet in packets], "weight"),
         [packet.get("source") for packet in packets],
-        from_rows(size_column(size), utility, window, delay),
+        from_rows(size, utility, window, delay)._replace(form=form),
         energy,
+        _channel(document["channel"]) if "channel" in document else None,
     )
+
+
+def _channel(record: Any) -> Channel:
+    if not isinstance(record, dict):
+        raise InputError('channel must be an object such as {"capacity": [3, 0, 2], "gain": [1, 0.5, 2]}')
+    _check_keys(record, "channel", (), _CHANNEL_KEYS)
+    return Channel(**record)
+
+
+def _utilities(packets: list[dict[str, Any]]) -> tuple[Ints, Floats, Ints]:
+    """The sizes, the utilities by sub-packet laid end to end, and the forms."""
+    rows, form = [packet["utility"] for packet in packets], np.full(len(packets), PLAIN)
+    size, utility = _rows(rows, "packet", "utility")
+    layered = {index: packet["layers"] for index, packet in enumerate(packets) if "layers" in packet}
+    for index, layers in layered.items():
+        size[index] = sum(layer_sizes(layers, f"packet {index}"))
+    size = size_column(size)
+    for index, layers in layered.items():
+        table, form[index] = by_sub_packet(layers, rows[index], size[index], f"packet {index}")
+        rows[index] = table.values
+    return size, np.fromiter(chain.from_iterable(rows), float) if layered else utility, form
 
 
 def _check_keys(record: Any, name: str, required: tuple[str, ...], optional: tuple[str, ...]) -> None:

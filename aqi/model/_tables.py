@@ -13,25 +13,35 @@ from aqi.errors import InputError
 
 NO_DEADLINE = np.iinfo(np.int64).max
 DEADLINES_KEPT_WITHIN = 1000
+# A packet's form. It has no `layers`; or has them, but single sub-packets of falling worth; or has any others.
+PLAIN, UNIT_LAYERS, STEPPED = range(3)
 
 
 class Tables(NamedTuple):
     """Packet p has D(l) = utility[utility_at[p] + l] for l from 0 to size[p],
-    and C(wait + 1) = delay[delay_at[p] + wait] for wait from 0 to window[p] - 1."""
+    and C(wait + 1) = delay[delay_at[p] + wait] for wait from 0 to window[p] - 1.
+
+    Where l sub-packets end inside a layer, D(l) is minus infinity, so that no maximum stops there.
+    """
 
     size: Ints
     window: Ints
     utility_at: Ints
     delay_at: Ints
+    form: Ints
     utility: Floats
     delay: Floats
+
+    def of_packets(self, index: Ints) -> "Tables":
+        return Tables._make([*(column[index] for column in self[:-2]), self.utility, self.delay])
 
 
 def from_rows(size: Ints, utility: Floats, window: Ints, delay: Floats) -> Tables:
     """Tables from each packet's own D(1..size) and C(1..window), laid end to end."""
     starts = np.cumsum(size) - size
     with_zeros = np.insert(utility, starts, 0.0)
-    return Tables(size, window, starts + np.arange(len(size)), np.cumsum(window) - window, with_zeros, delay)
+    utility_at, delay_at = starts + np.arange(len(size)), np.cumsum(window) - window
+    return Tables(size, window, utility_at, delay_at, np.full(len(size), PLAIN), with_zeros, delay)
 
 
 def from_curves(
@@ -61,7 +71,7 @@ def from_curves(
     for curve, members in _groups(delays, delay_of):
         row, window[members] = _shared_delay_row(curve, members, window[members], most_utility[members])
         delay_at[members] = delay.append(row)
-    return Tables(size, window, utility_at, delay_at, utility.joined(), delay.joined())
+    return Tables(size, window, utility_at, delay_at, np.full(len(size), PLAIN), utility.joined(), delay.joined())
 
 
 class _FlatTable:

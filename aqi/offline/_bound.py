@@ -9,27 +9,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aqi._kernels.bundles import best_bundle
-from aqi._kernels.packets import closing_slot
-from aqi._kernels.places import place_energy, supply_at
-from aqi._kernels.prices import best_response, moved_price
-from aqi._support.compiled import Floats, Ints, Record, inlined, kernel
-from aqi.offline._packed import Packed, whole_utility
+from aqi._kernels.bundles import Basket, Outlook
+from aqi._kernels.places import places_at, supply_at
+from aqi._kernels.prices import Excess, buy, moved_price
+from aqi._support.compiled import Floats, Ints, inlined, kernel
+from aqi.offline._packed import Packed, as_buyer, basket_for, outlook_of, whole_utility
 
-_FIRST_STEP, _LAST_STEP = 0.5, 0.004
-_TIGHTENED_FROM = 0.75
+_FIRST_STEP, _LAST_STEP = 0.3, 0.002
+# A slot's step is scaled by its excess demand over about the last 30 steps.
+_RUNNING_RATE = 0.03
+# A price near 0 moves as if it were this share of its guess, times the step's length.
+_OFFSET = 0.2
 
 
 class _Books(NamedTuple):
-    price: Floats
+    outlook: Outlook
+    basket: Basket
+    price: Floats  # at the start of a step; the outlook's rise during it
+    guess: Floats  # of the price, from the worth of the packets nearby
     supply: Ints  # the marginal energies below the price
-    demand: Ints
+    excess: Excess
     mean_square: Floats  # of the excess demand, over the last steps
-    energy: Floats  # for each load
-    waits: Ints  # 0, 1, 2, ...
-    no_load: Ints
-    costs: Floats
-    chosen: Ints
+    energy: Floats  # for each load, at a gain of 1
 
 
 class PriceSearch:
@@ -37,73 +38,82 @@ class PriceSearch:
 
     def __init__(self, packed: Packed) -> None:
         self._packed = packed
-        slots, longest, marginal = packed.slots, packed.packets["useful"].max(initial=0), packed.places.marginal
-        self.price = _first_prices(packed)
+        slots, marginal = packed.slots, packed.link.marginal
+        guess = _guess(packed)
+        self.price = _first_prices(packed, guess)
         self._books = _Books(
+            outlook_of(packed, np.empty(slots), np.zeros(slots, np.int64)),
+            basket_for(packed),
             self.price,
+            guess,
             supply=np.zeros(slots, np.int64),
-            demand=np.zeros(slots, np.int64),
+            excess=Excess(np.zeros(slots), np.zeros(slots)),
             mean_square=np.zeros(slots),
             energy=np.append(0, np.cumsum(np.minimum(marginal, 1e300 / (len(marginal) + 1)))),
-            waits=np.arange(packed.packets["reach"].max(initial=0), dtype=np.int64),
-            no_load=np.zeros(slots, np.int64),
-            costs=np.empty(longest),
-            chosen=np.empty(longest, np.int64),
         )
         self.bounds = np.full(len(packed.first_packet) - 1, np.inf)
 
     def step(self, progress: float) -> None:
         """One step, whose length falls as `progress` goes from 0 to 1."""
-        length = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress
-        _step(self._packed, self._books, self.bounds, length, progress >= _TIGHTENED_FROM)
+        _step(self._packed, self._books, _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress)
+
+    def evaluate(self) -> None:
+        """Lower `bounds` to what the present prices prove."""
+        _evaluate(self._packed, self._books, self.bounds)
 
 
-def _first_prices(packed: Packed) -> Floats:
-    """Half the latest packet's mean gain, or less if that would carry all that could use the slot."""
-    start, size = packed.packets["arrival"], packed.packets["useful"]
-    latest = np.searchsorted(start, np.arange(packed.slots), side="right") - 1
+def _guess(packed: Packed) -> Floats:
+    """Half the latest packet's mean gain."""
+    latest = np.searchsorted(packed.packets["arrival"], np.arange(packed.slots), side="right") - 1
+    return (whole_utility(packed) / packed.packets["useful"])[latest] / 2
+
+
+def _first_prices(packed: Packed, guess: Floats) -> Floats:
+    """The guess, or less if that would carry all that could use the slot."""
+    start, size, link = packed.packets["arrival"], packed.packets["useful"], packed.link
     arriving = np.bincount(start, size, packed.slots + 1)
     leaving = np.bincount(start + packed.packets["reach"], size, packed.slots + 1)
     offered = np.cumsum(arriving - leaving)[:-1].astype(np.int64)
-    clearing = np.append(packed.places.marginal, np.inf).take(offered - 1, mode="clip")
-    return np.minimum((whole_utility(packed) / size)[latest] / 2, clearing)
+    clearing = np.where(offered > link.capacity, np.inf, link.marginal.take(offered - 1, mode="clip") * link.scale)
+    # Below the energy of a slot's first place, a price changes nothing, and would never move.
+    return np.maximum(np.minimum(guess, clearing), link.marginal[:1] * link.scale)
 
 
 @kernel
-def _step(packed: Packed, books: _Books, bounds: Floats, length: float, tight: bool) -> None:
-    price, supply, demand, packets = books.price, books.supply, books.demand, packed.packets
+def _step(packed: Packed, books: _Books, length: float) -> None:
+    price, supply, excess = books.price, books.supply, books.excess
+    for slot in range(packed.slots):
+        _open(packed, books, slot)
+        excess.rise[slot] = _rate(books, slot, length) * (price[slot] + _OFFSET * length * books.guess[slot])
+    for packet in packed.packets:
+        buy(packed.curves, as_buyer(packet), books.outlook, books.basket, excess, 1)
+    for slot in range(packed.slots):
+        square, demand = excess.amount[slot] ** 2, excess.amount[slot] + supply[slot]
+        books.mean_square[slot] += (square - books.mean_square[slot]) * _RUNNING_RATE
+        places, offset = places_at(packed.link, slot), _OFFSET * length * books.guess[slot]
+        price[slot] = moved_price(places, price[slot], demand, supply[slot], _rate(books, slot, length), offset)
+
+
+@kernel
+def _evaluate(packed: Packed, books: _Books, bounds: Floats) -> None:
+    packets = packed.packets
     for period in range(len(bounds)):
-        first, end = packed.first_packet[period], packed.first_packet[period + 1]
-        slots = range(packets[first].arrival, packets[end].arrival if end < len(packets) else packed.slots)
-        bound = 0.0
-        for slot in slots:
-            supply[slot], demand[slot] = supply_at(packed.places, price[slot], supply[slot]), 0
-            bound += price[slot] * supply[slot] - books.energy[supply[slot]]
+        first, end, bound = packed.first_packet[period], packed.first_packet[period + 1], 0.0
+        for slot in range(packets[first].arrival, packets[end].arrival if end < len(packets) else packed.slots):
+            _open(packed, books, slot)
+            supply = books.supply[slot]
+            bound += books.price[slot] * supply - books.energy[supply] * packed.link.scale[slot]
         for packet in packets[first:end]:
-            bound += _buy_tightly(packed, books, packet) if tight else _buy(packed, books, packet)
+            bound += buy(packed.curves, as_buyer(packet), books.outlook, books.basket, books.excess, 0)
         bounds[period] = min(bounds[period], bound)
-        for slot in slots:
-            square = float(demand[slot] - supply[slot]) ** 2
-            books.mean_square[slot] += (square - books.mean_square[slot]) * max(0.03, min(1.0, 0.6 * length))
-            rate = length / np.sqrt(1 + books.mean_square[slot])
-            price[slot] = moved_price(packed.places, price[slot], float(demand[slot]), supply[slot], rate, 0.0)
 
 
 @inlined
-def _buy(packed: Packed, books: _Books, packet: Record) -> float:
-    price = books.price[packet.arrival : closing_slot(packet)]
-    surplus, wait, count = best_response(packed.curves, packet, 0, 0.0, price, books.waits, packet.arrival, 0.0)
-    books.demand[packet.arrival + wait] += count
-    return surplus
+def _open(packed: Packed, books: _Books, slot: int) -> None:
+    books.supply[slot] = supply_at(places_at(packed.link, slot), books.price[slot], books.supply[slot])
+    books.outlook.price[slot], books.excess.amount[slot] = books.price[slot], -books.supply[slot]
 
 
 @inlined
-def _buy_tightly(packed: Packed, books: _Books, packet: Record) -> float:
-    chosen, places = books.chosen, packed.places
-    surplus, count = best_bundle(packed.curves, packet, places, books.price, books.no_load, books.costs, chosen)
-    place = 0
-    for index in range(count):
-        slot = chosen[index]
-        place = place + 1 if index > 0 and slot == chosen[index - 1] else 0
-        books.demand[slot] += place_energy(places, place) <= books.price[slot]
-    return surplus
+def _rate(books: _Books, slot: int, length: float) -> float:
+    return length / np.sqrt(1 + books.mean_square[slot])

@@ -1,7 +1,9 @@
 """The optimum of a separable instance, by augmenting paths."""
 
+import numpy as np
+
 from aqi._kernels.calendar import NOWHERE, Calendar, empty_calendar, list_layers
-from aqi._kernels.paths import augment
+from aqi._kernels.paths import Scope, augment
 from aqi._support.compiled import Ints, kernel
 from aqi._support.threads import checkpoint
 from aqi.offline._packed import Packed
@@ -15,13 +17,16 @@ class Matcher:
     def __init__(self, packed: Packed) -> None:
         self._packed = packed
         self._calendar = empty_calendar(packed.slots, int(packed.first_item[-1]))
+        link = packed.link
+        scales = link.scale[link.capacity > 0]
+        self._scope = Scope(link, float(link.marginal[0]) * float(scales.min()) if len(scales) else np.inf, NOWHERE)
         self.work = 0
         _list_all(packed, self._calendar)
 
     def advance(self) -> bool:
         """Add some more sub-packets, and say whether any remain."""
         checkpoint()
-        self.work += _add_many(self._packed, self._calendar)
+        self.work += _add_many(self._packed, self._calendar, self._scope)
         return self._calendar.counts["tried"] < self._calendar.counts["listed"]
 
     def finish(self) -> Ints:
@@ -39,10 +44,10 @@ def _list_all(packed: Packed, calendar: Calendar) -> None:
 
 
 @kernel
-def _add_many(packed: Packed, calendar: Calendar) -> int:
+def _add_many(packed: Packed, calendar: Calendar, scope: Scope) -> int:
     counts, work = calendar.counts, 0
     while counts.tried < counts.listed and work < _WORK_A_CALL:
         item = calendar.unbooked[counts.tried]
-        work += augment(calendar, packed.curves, packed.packets, packed.places, item, NOWHERE)
+        work += augment(calendar, packed.curves, packed.packets, scope, item)
         counts.tried += 1
     return work

@@ -4,23 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aqi._kernels.packets import PACKET, Curves, describe
-from aqi._kernels.places import Places
-from aqi._support.compiled import Floats, Ints, Records, compiled, kernel
-from aqi.model import Instance, Schedule, Tables, marginal_energies, tables_of
+from aqi._kernels.bundles import Basket, Buyer, Outlook
+from aqi._kernels.packets import PACKET, Curves, closing_slot, describe, shape_of
+from aqi._kernels.places import Slots
+from aqi._support.compiled import Floats, Ints, Record, Records, compiled, kernel, spliced
+from aqi._support.limits import MAX_BUSY_SLOTS
+from aqi.errors import InputError
+from aqi.model import Instance, Schedule, Tables, marginal_energies, slots_of, tables_of
 
 
 class Packed(NamedTuple):
     """The packets that could gain, by arrival and then input order.
 
-    A link that sent one sub-packet a slot would clear the backlog at the end of each *busy period*.
+    A link that sent one sub-packet in each of its best slots would clear the backlog at the end of each *busy period*.
     Some optimal schedule keeps within these periods, because moving a sub-packet to an earlier empty slot
-    never loses. Each packet's `arrival` and `reach` count only their slots, which are no more than the sub-packets.
+    of the best kind never loses. Each packet's `arrival` and `reach` count only their slots.
     """
 
     packets: Records
     curves: Curves
-    places: Places
+    link: Slots
     slots: int
     first_item: Ints  # where each packet's sub-packets begin among all of them; one more entry ends the last
     first_packet: Ints  # where each busy period begins; one more entry ends the last
@@ -30,15 +33,47 @@ def pack(instance: Instance) -> Packed:
     tables, packets = tables_of(instance), np.empty(len(instance), PACKET)
     order = np.argsort(instance.arrival, kind="stable")
     packets = packets[: _describe_useful(packets, order, instance.arrival, instance.weight, tables)]
-    slots, opens = _close_gaps(packets)
+    marginal, (capacity, gain) = marginal_energies(instance), slots_of(instance.channel)
+    capacity = np.minimum(capacity, len(marginal))
+    if not capacity.any():
+        packets = packets[:0]
+    slots, opens = _close_gaps(packets, _longest_wait(capacity, gain if marginal[:1].any() else np.ones(len(gain))))
+    if instance.channel is not None and slots > MAX_BUSY_SLOTS:
+        raise InputError(
+            f"on a channel, the packets' windows may span {MAX_BUSY_SLOTS:,} slots, not {slots:,}; set nearer deadlines"
+        )
+    firsts = packets[np.flatnonzero(opens)]
+    skipped = np.repeat(instance.arrival[firsts["id"]] - firsts["arrival"], np.diff(firsts["arrival"], append=slots))
+    phase = (np.arange(slots) + skipped) % len(gain) if len(gain) > 1 else np.zeros(slots, np.int64)
     return Packed(
         packets,
         Curves(tables.utility, tables.delay),
-        Places(marginal_energies(instance), 1.0),
+        Slots(marginal, capacity[phase], (1 / gain)[phase]),
         slots,
         first_item=np.append(0, np.cumsum(packets["useful"], dtype=np.int64)),
         first_packet=np.append(np.flatnonzero(opens), len(packets)),
     )
+
+
+def _longest_wait(capacity: Ints, gain: Floats) -> int:
+    """Any so many slots in a row hold one of the best: an open one of the highest gain."""
+    usable = gain * (capacity > 0)
+    best = np.flatnonzero(usable == usable.max())
+    return int(np.diff(best, append=best[0] + len(gain)).max())
+
+
+def outlook_of(packed: Packed, price: Floats, load: Ints) -> Outlook:
+    return Outlook(packed.link, price, load, np.arange(packed.slots + 1, dtype=np.int64))
+
+
+def basket_for(packed: Packed) -> Basket:
+    longest = packed.packets["useful"].max(initial=0)
+    return Basket(np.empty(longest), np.empty(longest, np.int64))
+
+
+@spliced
+def as_buyer(packet: Record) -> Buyer:
+    return Buyer(packet, 0, 0.0, packet.arrival, closing_slot(packet), 0, 0.0)
 
 
 def unbooked(packed: Packed) -> Ints:
@@ -76,14 +111,13 @@ def _sends_in_order(packed: Packed, booking: Ints, arrival: Ints) -> tuple[Ints,
 def _describe_useful(packets: Records, order: Ints, arrival: Ints, weight: Floats, tables: Tables) -> int:
     curves, count = Curves(tables.utility, tables.delay), 0
     for index in order:
-        shape = tables.size[index], tables.window[index], tables.utility_at[index], tables.delay_at[index]
-        describe(curves, packets[count], index, arrival[index], weight[index], shape)
+        describe(curves, packets[count], index, arrival[index], weight[index], shape_of(tables, index))
         count += packets[count].reach > 0
     return count
 
 
 @compiled
-def _close_gaps(packets: Records) -> tuple[int, Ints]:
+def _close_gaps(packets: Records, longest_wait: int) -> tuple[int, Ints]:
     """Number the busy slots alone. Returns their count, and which packets open a busy period."""
     opens = np.zeros(len(packets), np.int64)
     first = slots = 0
@@ -91,7 +125,7 @@ def _close_gaps(packets: Records) -> tuple[int, Ints]:
         origin = cleared = expired = packets[first].arrival
         last, opens[first] = first, 1
         while last < len(packets) and (last == first or packets[last].arrival < min(cleared, expired)):
-            cleared += packets[last].useful
+            cleared += packets[last].useful * longest_wait
             expired = max(expired, packets[last].arrival + packets[last].reach)
             last += 1
         end = min(cleared, expired)

@@ -1,7 +1,8 @@
 """One busy period as a mixed-integer program, for HiGHS.
 
 A binary variable picks each packet's last slot. All else is a flow, so it may be continuous. Each last slot
-has its own copy of the layer variables, which makes the linear relaxation tight.
+has its own copy of the layer variables, which makes the linear relaxation tight. A stepped packet has a binary
+variable for each last slot and each whole number of layers.
 """
 
 from typing import Any, NamedTuple
@@ -11,14 +12,20 @@ import numpy as np
 
 from aqi._support.compiled import Floats, Ints
 from aqi._support.threads import stop_requested
+from aqi.model import STEPPED
 from aqi.offline._packed import Packed
 
 # HiGHS has absolute tolerances, so the largest utility is scaled to this.
 _LARGEST_COST = 1e5
 
 
+class Ending(NamedTuple):
+    window: int  # the slots up to the packet's last one; 0 if it sends nothing
+    sent: int  # the sub-packets of a stepped packet; 0 for any other
+
+
 class Solution(NamedTuple):
-    windows: Ints | None  # for each packet, the slots up to its last one; 0 if it sends nothing
+    endings: list[Ending] | None  # of each packet
     bound: float
     optimal: bool
 
@@ -31,7 +38,7 @@ class Program:
         self._gain: list[float] = []
         self._most: list[float] = []
         self._rows: list[tuple[float, dict[int, float]]] = []
-        self._last_slots: list[list[int]] = []
+        self._endings: list[dict[Ending, int]] = []
         packets, curves = packed.packets[first:end], packed.curves
         origin = packets["arrival"][0]
         slots = (packets["arrival"] + packets["reach"]).max() - origin
@@ -40,14 +47,16 @@ class Program:
         largest = best_layer = 0.0
         for packet in packets:
             utility = packet["weight"] * curves.utility[packet["utility_at"] :][: packet["useful"] + 1]
-            largest, best_layer = max(largest, utility[-1]), max(best_layer, np.diff(utility).max())
+            stepped = packet["form"] == STEPPED
+            largest, best_layer = max(largest, utility[-1]), max(best_layer, utility[-1 if stepped else 1])
             window = slice(packet["arrival"] - origin, packet["arrival"] - origin + packet["reach"])
             delay = packet["weight"] * curves.delay[packet["delay_at"] :][: packet["reach"]]
-            self._add_packet(np.diff(utility), delay, sends[window])
+            self._add_packet(utility, stepped, delay, sends[window])
             offered[window] += packet["useful"]
-        affordable = packed.places.marginal[packed.places.marginal < best_layer]
-        for row, count in zip(sends, offered, strict=True):
-            places = {self._variable(-cost, many): -1.0 for cost, many in _runs(affordable[:count])}
+        for slot, (row, count) in enumerate(zip(sends, offered, strict=True), origin):
+            with np.errstate(over="ignore"):
+                energy = packed.link.marginal[: min(count, packed.link.capacity[slot])] * packed.link.scale[slot]
+            places = {self._variable(-cost, many): -1.0 for cost, many in _runs(energy[energy < best_layer])}
             self._rows.append((0, row | places))
         self._scale = _LARGEST_COST / largest
 
@@ -56,19 +65,27 @@ class Program:
         self._most.append(most)
         return len(self._gain) - 1
 
-    def _add_packet(self, gains: Floats, delay: Floats, sends: list[dict[int, float]]) -> None:
-        last_slots = [self._variable(-cost, 1) for cost in delay]
-        self._last_slots.append(last_slots)
-        self._rows.append((1, dict.fromkeys(last_slots, 1.0)))
-        runs = _runs(gains)
+    def _add_packet(self, utility: Floats, stepped: bool, delay: Floats, sends: list[dict[int, float]]) -> None:
+        endings: dict[Ending, int] = {}
         earlier: dict[int, float] = {}
-        for last, in_slot in zip(last_slots, sends, strict=True):
-            layers = {self._variable(gain, many): many for gain, many in runs}
-            self._rows += [(0, {layer: 1.0, last: -many}) for layer, many in layers.items()]
+        runs = [] if stepped else _runs(np.diff(utility))
+        counts = np.flatnonzero(utility > 0).tolist() if stepped else [0]
+        for window, (cost, in_slot) in enumerate(zip(delay, sends, strict=True), 1):
+            due: dict[int, float] = {}
+            for count in counts:
+                last = endings[Ending(window, count)] = self._variable(utility[count] - cost, 1)
+                layers = {self._variable(gain, many): many for gain, many in runs}
+                self._rows += [(0, {layer: 1.0, last: -many}) for layer, many in layers.items()]
+                due |= {last: count} if stepped else dict.fromkeys(layers, 1.0)
             # Layers due by this slot go in it, or are handed to earlier slots; later ones may hand some to it.
-            sent, handed_in = self._variable(0, len(gains)), self._variable(0, len(gains))
-            self._rows.append((0, dict.fromkeys([*layers, handed_in], 1.0) | {sent: -1.0} | earlier))
+            sent, handed_in = self._variable(0, len(utility) - 1), self._variable(0, len(utility) - 1)
+            self._rows.append((0, due | {handed_in: 1.0, sent: -1.0} | earlier))
             in_slot[sent], earlier = 1.0, {handed_in: -1.0}
+        self._endings.append(endings)
+        self._rows.append((1, dict.fromkeys(endings.values(), 1.0)))
+
+    def _binary(self) -> Any:
+        return np.array([variable for endings in self._endings for variable in endings.values()], np.int32)
 
     def solver(self, *, relaxed: bool = False) -> Any:
         """HiGHS, loaded with the program or its linear relaxation."""
@@ -86,7 +103,7 @@ class Program:
             np.array([factor for row in rows for factor in row.values()], float),
         )
         if not relaxed:
-            binary = np.concatenate(self._last_slots).astype(np.int32)
+            binary = self._binary()
             highs.changeColsIntegrality(len(binary), binary, np.ones(len(binary), np.uint8))
         return highs
 
@@ -96,23 +113,22 @@ class Program:
         highs.setOptionValue("time_limit", max(seconds, 0.0))
         if nodes is not None:
             highs.setOptionValue("mip_max_nodes", nodes)
-        start = [
-            np.arange(packed.packets["reach"][packet]) + packed.packets["arrival"][packet]
-            == booking[packed.first_item[packet] : packed.first_item[packet + 1]].max()
-            for packet in self._packets
-        ]
-        binary = np.concatenate(self._last_slots).astype(np.int32)
-        highs.setSolution(len(binary), binary, np.concatenate(start).astype(float))
+        start = []
+        for row, endings in zip(self._packets, self._endings, strict=True):
+            packet, slots = packed.packets[row], booking[packed.first_item[row] : packed.first_item[row + 1]]
+            booked = Ending(slots.max() - packet["arrival"] + 1, (slots >= 0).sum() * (packet["form"] == STEPPED))
+            start += [ending == booked for ending in endings]
+        highs.setSolution(len(start), self._binary(), np.array(start, float))
         highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop_requested()))
         highs.run()
         status, statuses = highs.getModelStatus(), highspy.HighsModelStatus
         if status not in (statuses.kOptimal, statuses.kTimeLimit, statuses.kSolutionLimit):
             return Solution(None, np.inf, False)
-        bound, found, windows = -highs.getInfo().mip_dual_bound / self._scale, highs.getSolution(), None
+        bound, found, picked = -highs.getInfo().mip_dual_bound / self._scale, highs.getSolution(), None
         if found.value_valid:
-            picked = np.array(found.col_value) > 0.5
-            windows = np.array([picked[each].any() * (picked[each].argmax() + 1) for each in self._last_slots])
-        return Solution(windows, bound if np.isfinite(bound) else np.inf, status == statuses.kOptimal)
+            on = np.array(found.col_value) > 0.5
+            picked = [next((key for key, at in each.items() if on[at]), Ending(0, 0)) for each in self._endings]
+        return Solution(picked, bound if np.isfinite(bound) else np.inf, status == statuses.kOptimal)
 
 
 def _runs(values: Floats) -> list[tuple[float, float]]:

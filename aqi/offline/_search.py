@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aqi._kernels.bundles import best_bundle
+from aqi._kernels.bundles import Basket, Outlook, best_bundle
 from aqi._kernels.packets import delay_cost, utility_of
-from aqi._kernels.places import place_energy
+from aqi._kernels.places import place_energy, places_at
 from aqi._support.compiled import Floats, Ints, inlined, kernel, subroutine
-from aqi.offline._packed import Packed, unbooked
+from aqi.offline._packed import Packed, as_buyer, basket_for, outlook_of, unbooked
 
 _LARGEST_GROUP = 4
 _DRAWS_A_MOVE = 2 * _LARGEST_GROUP + 2
@@ -20,9 +20,9 @@ class _Plan(NamedTuple):
     arrival: Ints
     sent: Ints
     load: Ints
-    price: Floats
-    no_price: Floats
-    costs: Floats
+    priced: Outlook
+    unpriced: Outlook
+    basket: Basket
     group: Ints
     saved: Ints  # the group's bookings before the move
 
@@ -36,18 +36,20 @@ class Annealer:
         self._visited = 0
         count, longest = len(packed.packets), packed.packets["useful"].max(initial=0)
         self.booking = unbooked(packed)
+        load = np.zeros(packed.slots, np.int64)
+        priced = outlook_of(packed, price, load)
         self._plan = _Plan(
             booking=self.booking,
             arrival=packed.packets["arrival"].copy(),
             sent=np.zeros(count, np.int64),
-            load=np.zeros(packed.slots, np.int64),
-            price=price,
-            no_price=np.zeros(packed.slots),
-            costs=np.empty(longest),
+            load=load,
+            priced=priced,
+            unpriced=priced._replace(price=np.zeros(packed.slots)),
+            basket=basket_for(packed),
             group=np.empty(_LARGEST_GROUP, np.int64),
             saved=np.empty(_LARGEST_GROUP * longest, np.int64),
         )
-        _pick_in_turn(packed, self._plan, 0.97 * price)
+        _pick_in_turn(packed, self._plan, priced._replace(price=0.97 * price))
         self.settle()
 
     def anneal(self, moves: int, progress: float) -> None:
@@ -59,7 +61,7 @@ class Annealer:
     def settle(self) -> None:
         """Let each packet pick again at the true marginal energies."""
         for _ in range(3):
-            _pick_in_turn(self._packed, self._plan, self._plan.no_price)
+            _pick_in_turn(self._packed, self._plan, self._plan.unpriced)
 
 
 @kernel
@@ -70,16 +72,16 @@ def period_values(packed: Packed, booking: Ints, load: Ints, values: Floats) -> 
             sent = last = 0
             for slot in booking[packed.first_item[packet] : packed.first_item[packet + 1]]:
                 if slot >= 0:
-                    values[period] -= place_energy(packed.places, load[slot])
+                    values[period] -= place_energy(places_at(packed.link, slot), load[slot])
                     load[slot] += 1
                     sent, last = sent + 1, max(last, slot)
             values[period] += _worth(packed, packet, sent, last)
 
 
 @kernel
-def _pick_in_turn(packed: Packed, plan: _Plan, price: Floats) -> None:
+def _pick_in_turn(packed: Packed, plan: _Plan, outlook: Outlook) -> None:
     for packet in range(len(packed.packets)):
-        _pick_again(packed, plan, packet, price)
+        _pick_again(packed, plan, packet, outlook)
 
 
 @kernel
@@ -95,11 +97,11 @@ def _anneal(packed: Packed, plan: _Plan, draws: Floats, visited: int, temperatur
             plan.sent[packet] = 0
         for index in range(members):
             guided = index < members - 1 and draw[_LARGEST_GROUP + index] < 0.7
-            change += _pick_again(packed, plan, plan.group[index], plan.price if guided else plan.no_price)
+            change += _pick_again(packed, plan, plan.group[index], plan.priced if guided else plan.unpriced)
         for packet in plan.group[: members - 1]:
-            change += _pick_again(packed, plan, packet, plan.no_price)
+            change += _pick_again(packed, plan, packet, plan.unpriced)
         # Prices, unlike utilities, give the scale of what a move can change.
-        scale = plan.price[packed.packets[centre].arrival] * np.sqrt(packed.packets[centre].useful)
+        scale = plan.priced.price[packed.packets[centre].arrival] * np.sqrt(packed.packets[centre].useful)
         if change < temperature * scale * np.log(1 - draw[-1]):
             _undo(packed, plan, members)
 
@@ -122,12 +124,12 @@ def _choose_group(packed: Packed, plan: _Plan, centre: int, draw: Floats) -> int
 
 
 @subroutine
-def _pick_again(packed: Packed, plan: _Plan, packet: int, price: Floats) -> float:
+def _pick_again(packed: Packed, plan: _Plan, packet: int, outlook: Outlook) -> float:
     """Returns the change in value."""
     before = _count(packed, plan, packet, -1)
     slots = plan.booking[packed.first_item[packet] : packed.first_item[packet + 1]]
-    record = packed.packets[packet]
-    plan.sent[packet] = best_bundle(packed.curves, record, packed.places, price, plan.load, plan.costs, slots)[1]
+    buyer = as_buyer(packed.packets[packet])
+    plan.sent[packet] = best_bundle(packed.curves, buyer, outlook, Basket(plan.basket.costs, slots))[1]
     for index in range(plan.sent[packet], len(slots)):
         slots[index] = -1
     return _count(packed, plan, packet, 1) - before
@@ -151,7 +153,7 @@ def _count(packed: Packed, plan: _Plan, packet: int, sign: int) -> float:
     """Add the packet's bundle to the loads, or take it out. Returns its worth less its marginal energy."""
     first, energy, slot = packed.first_item[packet], 0.0, 0
     for slot in plan.booking[first : first + plan.sent[packet]]:
-        energy += place_energy(packed.places, plan.load[slot] + min(sign, 0))
+        energy += place_energy(places_at(packed.link, slot), plan.load[slot] + min(sign, 0))
         plan.load[slot] += sign
     return _worth(packed, packet, plan.sent[packet], slot) - energy
 

@@ -7,18 +7,20 @@ from functools import cache
 import numpy as np
 
 from aqi._kernels.packets import Curves
+from aqi._kernels.places import Slots
 from aqi._support.compiled import Floats, Ints
 from aqi._support.threads import checkpoint, interruptible
 from aqi.errors import real_number
-from aqi.model import Instance, Packet, Schedule, require_instance
+from aqi.model import STEPPED, Instance, Packet, Schedule, require_instance
 from aqi.offline._bound import PriceSearch
 from aqi.offline._effort import Effort
 from aqi.offline._matcher import Matcher
 from aqi.offline._packed import Packed, as_schedule, pack, unbooked, whole_utility
-from aqi.offline._program import Program
+from aqi.offline._program import Ending, Program
 from aqi.offline._search import Annealer, period_values
 
-_BOUND_STEPS = 200
+_BOUND_STEPS = 160
+_STEPS_A_BOUND = 16
 _MOVES_A_STEP = 2000
 # Sums of floats differ in their last digits, so a bound is raised, and a gap counts as closed, by this share.
 _SLACK = 1e-11
@@ -132,8 +134,8 @@ def _solve(
         nodes = None if program_budget == math.inf else 200
         first, end = packed.first_packet[period : period + 2]
         solution = Program(packed, first, end).solve(booking, effort.seconds_left, nodes)
-        if solution.windows is not None:
-            values[period] = _adopt_if_better(packed, first, end, solution.windows, booking, values[period])
+        if solution.endings is not None:
+            values[period] = _adopt_if_better(packed, first, end, solution.endings, booking, values[period])
         # HiGHS is exact only to its tolerances, so its word counts where the scorer agrees with it.
         tolerance = 1e-9 * max(bounds[period], whole[first:end].max())
         if solution.bound >= values[period] - tolerance:
@@ -164,8 +166,11 @@ def _match(packed: Packed, effort: Effort, work: float) -> Ints | None:
 
 def _search_prices(packed: Packed, effort: Effort) -> PriceSearch:
     prices = PriceSearch(packed)
-    for progress in effort.steps(_BOUND_STEPS, 0.6):
+    for step, progress in enumerate(effort.steps(_BOUND_STEPS, 0.6)):
+        if step % _STEPS_A_BOUND == 0:
+            prices.evaluate()
         prices.step(progress)
+    prices.evaluate()
     return prices
 
 
@@ -175,26 +180,36 @@ def _values(packed: Packed, booking: Ints) -> Floats:
     return values
 
 
-def _adopt_if_better(packed: Packed, first: int, end: int, windows: Ints, booking: Ints, value: float) -> float:
-    """With the last slots fixed the delay is sunk, and augmenting paths give the best whole-number flow."""
+def _adopt_if_better(packed: Packed, first: int, end: int, endings: list[Ending], booking: Ints, value: float) -> float:
     packets, items = packed.packets[first:end].copy(), slice(packed.first_item[first], packed.first_item[end])
     origin = packets["arrival"][0]
     packets["arrival"] -= origin
-    period = packed._replace(
-        packets=packets,
-        slots=int((packets["arrival"] + packets["reach"]).max()),
-        first_item=packed.first_item[first : end + 1] - items.start,
-        first_packet=np.array([0, end - first]),
-    )
-    sunk = packets.copy()
-    sunk["reach"], sunk["delay_at"] = np.maximum(windows, 1), 0
-    sunk["weight"] *= windows > 0
-    no_delay = Curves(packed.curves.utility, np.zeros(sunk["reach"].max()))
-    found = Matcher(period._replace(packets=sunk, curves=no_delay)).finish()
-    found[np.repeat(windows == 0, packets["useful"])] = -1
+    slots = int((packets["arrival"] + packets["reach"]).max())
+    marginal, capacity, scale = packed.link
+    link = Slots(marginal, capacity[origin:][:slots], scale[origin:][:slots])
+    first_item = packed.first_item[first : end + 1] - items.start
+    period = Packed(packets, packed.curves, link, slots, first_item, np.array([0, end - first]))
+    found = _best_flow(period, endings)
     if (new_value := _values(period, found)[0]) > value:
         booking[items] = np.where(found < 0, -1, found + origin)
     return max(value, new_value)
+
+
+def _best_flow(period: Packed, endings: list[Ending]) -> Ints:
+    """With the endings fixed the delay is sunk, and augmenting paths give the best whole-number flow."""
+    sunk, rows, wanted = period.packets.copy(), [], []
+    # No place and no other layer is worth this much, so every sub-packet of a stepped packet's ending goes.
+    compelling = 2 * whole_utility(period).max()
+    for packet, (window, count) in zip(sunk, endings, strict=True):
+        row = packet["weight"] * period.curves.utility[packet["utility_at"] :][: packet["useful"] + 1]
+        if packet["form"] == STEPPED or window == 0:
+            row = compelling * np.minimum(np.arange(len(row)), count)
+        rows.append(row)
+        wanted.append(np.diff(row) > 0)
+    sunk["utility_at"] = period.first_item[:-1] + np.arange(len(sunk))
+    sunk["reach"], sunk["delay_at"], sunk["weight"] = [max(ending.window, 1) for ending in endings], 0, 1
+    curves = Curves(np.concatenate(rows), np.zeros(sunk["reach"].max()))
+    return np.where(np.concatenate(wanted), Matcher(period._replace(packets=sunk, curves=curves)).finish(), -1)
 
 
 @cache

@@ -3,6 +3,7 @@
 from aqi.plots._age import edge_weights, sawtooth
 from aqi.plots._charts import bars, curves, lines
 from aqi.plots._graphs import matchings
+from aqi.plots._links import delivery, link_use
 from aqi.plots._schedules import by_source, frontier, timeline, value_parts
 from aqi.plots._sweeps import MOST_LINES, MOST_PANELS, intervals, means_by
 
@@ -10,10 +11,12 @@ __all__ = [
     "bars",
     "by_source",
     "curves",
+    "delivery",
     "edge_weights",
     "frontier",
     "intervals",
     "lines",
+    "link_use",
     "matchings",
     "means_by",
     "sawtooth",

@@ -75,7 +75,8 @@ def curves(title: str, instance: Instance) -> Figure:
     delay: dict[str, Any] = {}
     for index, (source, weight) in enumerate(zip(instance.source, instance.weight, strict=True)):
         for panel, row, first in zip((utility, delay), curves_of(instance, index), (0, 1), strict=True):
-            panel[source or f"packet {index}"] = first + np.arange(len(row)), weight * np.array(row)
+            whole = np.flatnonzero(np.isfinite(row))
+            panel[source or f"packet {index}"] = first + whole, weight * np.array(row)[whole]
     loads = np.arange(peak_load(instance) + 1)
     energy = {"the link": (loads, list(map(link_of(instance).cost, loads.tolist())))}
     xlabels = ["sub-packets sent", "age (slots)", "sub-packets in a slot"]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -84,20 +85,28 @@ def value_parts(title: str, schedules: Mapping[str, Schedule]) -> Figure:
 
 def by_source(title: str, table: pd.DataFrame) -> Figure:
     """`Comparison.by_source()`, for the sources with the most packets."""
-    busiest = table.groupby("source")["packets"].first().sort_values(ascending=False, kind="stable")
-    sources = busiest.index[:MOST_SOURCES]
+    sources = busiest_sources(table)
     made, axes = figure(plain(title), 1, 2, height=2.1 + 0.19 * len(sources), sharey=True)
     for place, (policy, rows) in enumerate(table.groupby("policy", sort=False)):
         shown, style = rows.set_index("source").loc[sources], line_style(policy, place) | {"linestyle": "none"}
         for axis, column in zip(axes, ("delivered", "mean_age"), strict=True):
             axis.plot(shown[column], range(len(sources)), label=plain(policy), clip_on=False, **style)
-    names = [plain(name if len(name) <= 28 else name[:25] + "...") for name in sources]
-    axes[0].set_yticks(range(len(sources)), names, fontsize=8)
-    axes[0].set(xlabel="share of sub-packets delivered", ylabel="source", xlim=(0, 1), ylim=(len(sources) - 0.5, -0.5))
+    label_sources(axes[0], sources)
+    axes[0].set(xlabel="share of sub-packets delivered", xlim=(0, 1))
     axes[0].xaxis.set_major_formatter(PercentFormatter(1))
     axes[1].set(xlabel="mean age of packets sent (slots)", xlim=(0, None))
     shared_legend(made)
     return made
+
+
+def busiest_sources(table: pd.DataFrame) -> pd.Index:
+    return table.groupby("source")["packets"].first().sort_values(ascending=False, kind="stable").index[:MOST_SOURCES]
+
+
+def label_sources(axis: Axes, sources: pd.Index) -> None:
+    names = [plain(name if len(name) <= 28 else name[:25] + "...") for name in sources]
+    axis.set_yticks(range(len(sources)), names, fontsize=8)
+    axis.set(ylabel="source", ylim=(len(sources) - 0.5, -0.5))
 
 
 def frontier(title: str, table: pd.DataFrame) -> Figure:

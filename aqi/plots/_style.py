@@ -21,11 +21,13 @@ _POLICY_COLOURS = {
     "highest-value": ORANGE,
     "optimum": BLACK,
     "best found": BLACK,
-    # Each field's own baselines, which never share a figure with another field's or with fifo.
+    # Each field's own baselines, which never share a figure with another field's.
     "whittle": WINE,
     "threshold": WINE,
     "srpt": WINE,
     "uniform": GREY,
+    "density": "#332288",
+    "base-first": "#999933",
 }
 
 

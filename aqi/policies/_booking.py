@@ -18,11 +18,11 @@ from aqi._kernels.calendar import (
     list_layers,
     unbook,
 )
-from aqi._kernels.packets import is_live
-from aqi._kernels.paths import augment
+from aqi._kernels.packets import is_live, is_stepped
+from aqi._kernels.paths import Scope, augment
 from aqi._kernels.places import Places, place_energy
-from aqi._support.compiled import Ints, Record, inlined, subroutine
-from aqi.policies._greedy import book_greedily, book_with_disposal
+from aqi._support.compiled import Floats, Ints, Record, inlined, subroutine
+from aqi.policies._greedy import book_greedily, book_layers, book_with_disposal
 from aqi.policies._queue import Queue, choose, live_rows, present_places
 from aqi.policies._rule import BUSY, IDLE, UNFINISHED, WORK_A_TURN, Rule
 
@@ -42,11 +42,14 @@ class Planner(NamedTuple):
     method: int
     plan: Record
     calendar: Calendar
+    costs: Floats  # scratch space, for as many items as the calendar
 
     @subroutine
     def fill(self, queue: Queue) -> int:
         now, calendar, plan, places = queue.now, self.calendar, self.plan, present_places(queue)
         changed = now.capacity != plan.capacity or now.gain != plan.gain
+        if self.method == GREEDY:
+            _mark_broken_layers(calendar, queue, places)
         if now.disturbed or (changed and self.method == MATCHING):
             # Algorithm 1 holds to no booking, and its prices are void once the problem has changed.
             _cancel(calendar, queue, self.method == MATCHING)
@@ -54,7 +57,7 @@ class Planner(NamedTuple):
             return UNFINISHED
         plan.capacity, plan.gain, now.disturbed = now.capacity, now.gain, 0
         _list_overflow(calendar, queue, places)
-        if len(places.marginal) and not _book_listed(self, queue, places):
+        if not _book_listed(self, queue, places):
             return UNFINISHED
         _send_booked(calendar, queue)
         return BUSY if calendar.counts.held else IDLE
@@ -62,13 +65,15 @@ class Planner(NamedTuple):
 
 class Booking(Rule):
     def __init__(self, method: int) -> None:
-        super().__init__(Planner(method, np.zeros(1, _PLAN)[0], empty_calendar(_FIRST_ROOM, _FIRST_ROOM)))
+        calendar = empty_calendar(_FIRST_ROOM, _FIRST_ROOM)
+        super().__init__(Planner(method, np.zeros(1, _PLAN)[0], calendar, np.empty(len(calendar.items))))
 
     def assist(self, queue: Queue) -> None:
         plan, calendar = self.state.plan, self.state.calendar
         items, slots = int(plan["items"]), int(min(plan["longest"], plan["items"]))
         if items >= len(calendar.items) or slots >= len(calendar.slots):
-            self.state = self.state._replace(calendar=enlarged(calendar, queue.now["slot"], slots, 2 * items))
+            calendar = enlarged(calendar, queue.now["slot"], slots, 2 * items)
+            self.state = self.state._replace(calendar=calendar, costs=np.empty(len(calendar.items)))
 
     def renumber(self, new_row: Ints) -> None:
         rows = self.state.calendar.items["packet"]
@@ -104,8 +109,11 @@ def _list_unplanned(planner: Planner, queue: Queue) -> bool:
         packet = queue.packets[queue.live[first]]
         if packet.unplanned and is_live(packet, now.slot):
             plan.items, plan.longest = plan.items + packet.useful - packet.sent, max(plan.longest, packet.reach)
-    if counts.tried == counts.listed:
-        counts.tried = counts.listed = 0
+    if 2 * counts.tried >= counts.listed:
+        # Some are still untried only in an outage, or after a turn in Python.
+        for place in range(counts.listed - counts.tried):
+            calendar.unbooked[place] = calendar.unbooked[counts.tried + place]
+        counts.tried, counts.listed = 0, counts.listed - counts.tried
     plan.items += counts.tried
     if plan.items >= len(calendar.items) or min(plan.longest, plan.items) >= len(calendar.slots):
         return False
@@ -120,13 +128,30 @@ def _list_unplanned(planner: Planner, queue: Queue) -> bool:
 
 
 @inlined
+def _mark_broken_layers(calendar: Calendar, queue: Queue, places: Places) -> None:
+    """A stepped packet that loses a place in this slot is planned afresh, since its other places may now be in vain."""
+    today = entry(calendar, queue.now.slot)
+    index = today.first
+    for place in range(today.load - 1, -1, -1):
+        packet = queue.packets[calendar.items[index].packet]
+        if is_stepped(packet) and not _pays(calendar, queue, index, place_energy(places, place)):
+            packet.unplanned, queue.now.disturbed = 1, 1
+        index = calendar.items[index].next
+
+
+@inlined
+def _pays(calendar: Calendar, queue: Queue, index: int, energy: float) -> bool:
+    item = calendar.items[index]
+    return item.gain + 2 * queue.packets[item.packet].tie >= energy
+
+
+@inlined
 def _list_overflow(calendar: Calendar, queue: Queue, places: Places) -> None:
     """What this slot turns out not to hold, or not at a gain, is to be booked again."""
     today = entry(calendar, queue.now.slot)
     while today.load:
         index = today.first
-        item = calendar.items[index]
-        if item.gain + 2 * queue.packets[item.packet].tie >= place_energy(places, today.load - 1):
+        if _pays(calendar, queue, index, place_energy(places, today.load - 1)):
             break
         unbook(calendar, index)
         list_item(calendar, queue.packets, index, True)
@@ -142,10 +167,16 @@ def _book_listed(planner: Planner, queue: Queue, places: Places) -> bool:
         # After a layer that found no place, the packet's later ones are worth no more.
         if row == refused or not is_live(queue.packets[row], now.slot):
             discard(calendar, index)
+        elif len(places.marginal) == 0:
+            break
         elif now.work > WORK_A_TURN:
             return False
         elif planner.method == MATCHING:
-            now.work += augment(calendar, queue.curves, queue.packets, places, index, now.slot)
+            scope = Scope(places, place_energy(places, 0), now.slot)
+            now.work += augment(calendar, queue.curves, queue.packets, scope, index)
+        elif is_stepped(queue.packets[row]):
+            book_layers(calendar, queue, places, planner.costs)
+            continue
         else:
             if planner.method == GREEDY:
                 book_greedily(calendar, queue, places, index)

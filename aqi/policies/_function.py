@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aqi._support.compiled import Ints, subroutine
+from aqi._support.limits import MAX_SLOT
 from aqi.errors import InputError, brief, whole_number
 from aqi.model import Link
 from aqi.policies._queue import Queue
@@ -50,7 +51,8 @@ class Asking(Rule):
                 n = whole_number(n, "n")
                 return link.cost(n) / gain if n <= capacity else math.inf
 
-            view = View(int(queue.now["slot"]), tuple(pending.values()), energy, self._rng)
+            limit = capacity if capacity < MAX_SLOT else None
+            view = View(int(queue.now["slot"]), tuple(pending.values()), energy, self._rng, limit)
             rows = _checked(_decision(self._policy, view), pending, queue)
             queue.sends[: len(rows)], queue.now["sending"] = rows, len(rows)
             np.add.at(queue.packets["sending"], rows, 1)

@@ -4,37 +4,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aqi._kernels.packets import Curves
+from aqi._kernels.packets import Curves, shape_of
 from aqi._support.compiled import Floats, Ints, kernel
 from aqi._support.threads import checkpoint
-from aqi.policies._queue import UNLIMITED, Queue, admit, compacted, deliver, empty_queue, pending_rows
+from aqi.model import Tables
+from aqi.policies._queue import Queue, admit, compacted, deliver, empty_queue, live_rows, pending_rows
 from aqi.policies._rule import IDLE, UNFINISHED, WORK_A_TURN, Rule, fill
 
 # Enough that clearing out old packets is rare, and few enough to stay in the processor's cache.
 SPARE_ROWS = 2048
+_NEVER = np.iinfo(np.int64).max
 _DONE, _FULL, _RULE_WAITS, _PAUSED = range(4)
 
 
-class Arrivals(NamedTuple):
-    """Packets for the loop to admit as their slots come. No rule sees this."""
+class Future(NamedTuple):
+    """The packets and the link, for the loop to reveal as their slots come. No rule sees this."""
 
-    order: Ints  # their ids, by arrival
+    order: Ints  # the packets' ids, by arrival
     arrival: Ints
     weight: Floats
-    size: Ints
-    window: Ints
-    utility_at: Ints
-    delay_at: Ints
+    tables: Tables
+    capacity: Ints  # of each slot until the channel repeats; empty if the loop is to leave the link as it is
+    gain: Floats
 
 
-def _no_arrivals() -> Arrivals:
+def _no_future() -> Future:
     """Read-only where an instance's arrays are, so that stepping and running share their compiled code."""
-    whole, fixed_whole, fixed_real = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+    whole, real, fixed_whole, fixed_real = np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), np.empty(0)
     fixed_whole.flags.writeable = fixed_real.flags.writeable = False
-    return Arrivals(whole, fixed_whole, fixed_real, fixed_whole, whole, whole, whole)
+    return Future(
+        whole, fixed_whole, fixed_real, Tables(fixed_whole, whole, whole, whole, whole, real, real), whole, real
+    )
 
 
-NO_ARRIVALS = _no_arrivals()
+NO_FUTURE = _no_future()
 
 
 class Loop:
@@ -46,11 +49,11 @@ class Loop:
         self.rule, queue = state["rule"], state["queue"]
         self.queue = queue._replace(now=np.array([queue.now])[0])
 
-    def play(self, arrivals: Arrivals, most_sends: int, stop: int = UNLIMITED) -> tuple[Ints, Ints]:
+    def play(self, future: Future, most_sends: int, stop: int = _NEVER) -> tuple[Ints, Ints]:
         """Play the slots before `stop`. Returns the id and the slot of each send."""
         log, sends = np.empty((2, most_sends), np.int64), 0
         while True:
-            outcome, sends = _play(self.queue, self.rule.state, arrivals, log, sends, stop)
+            outcome, sends = _play(self.queue, self.rule.state, future, log, sends, stop)
             if outcome == _DONE:
                 return log[0, :sends], log[1, :sends]
             checkpoint()
@@ -72,27 +75,31 @@ class Loop:
 
 
 @kernel
-def _play(queue: Queue, rule: Any, arrivals: Arrivals, log: Ints, sends: int, stop: int) -> tuple[int, int]:
+def _play(queue: Queue, rule: Any, future: Future, log: Ints, sends: int, stop: int) -> tuple[int, int]:
     now = queue.now
     now.work = 0
     while now.slot < stop:
         next_arrival = stop
-        while now.arrived < len(arrivals.order):
-            index = arrivals.order[now.arrived]
-            if arrivals.arrival[index] > now.slot:
-                next_arrival = min(arrivals.arrival[index], stop)
+        while now.arrived < len(future.order):
+            index = future.order[now.arrived]
+            if future.arrival[index] > now.slot:
+                next_arrival = min(future.arrival[index], stop)
                 break
             if now.rows == len(queue.packets):
                 return _FULL, sends
-            shape = arrivals.size[index], arrivals.window[index], arrivals.utility_at[index], arrivals.delay_at[index]
-            admit(queue, index, arrivals.weight[index], shape)
+            admit(queue, index, future.weight[index], shape_of(future.tables, index))
+        if len(future.gain):
+            phase = now.slot % len(future.gain)
+            now.capacity, now.gain = future.capacity[phase], future.gain[phase]
         verdict = fill(rule, queue)
         if verdict == UNFINISHED:
             return _RULE_WAITS, sends
         for row in queue.sends[: now.sending]:
             deliver(queue, queue.packets[row])
             log[0, sends], log[1, sends], sends = queue.packets[row].id, now.slot, sends + 1
-        now.slot = next_arrival if verdict == IDLE else now.slot + 1
+        # On a channel, a better slot may come for any packet that is still live.
+        idle = verdict == IDLE and (len(future.gain) <= 1 or len(live_rows(queue)) == 0)
+        now.slot = next_arrival if idle else now.slot + 1
         now.work, now.sending, now.disturbed = now.work + now.sending + 10, 0, 0
         if now.work > WORK_A_TURN:
             return _PAUSED, sends

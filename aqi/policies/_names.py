@@ -19,9 +19,11 @@ _NAMED: dict[str, Callable[[], Rule]] = {
     "greedy": partial(_booking.Booking, _booking.GREEDY),
     "matching": partial(_booking.Booking, _booking.MATCHING),
     "disposal": partial(_booking.Booking, _booking.DISPOSAL),
-    "fifo": partial(Rule, _baselines.Discipline(_baselines.BY_ARRIVAL)),
-    "edf": partial(Rule, _baselines.Discipline(_baselines.BY_DEADLINE)),
-    "highest-value": partial(Rule, _baselines.Discipline(_baselines.BY_GAIN)),
+    "fifo": partial(_baselines.discipline, _baselines.BY_ARRIVAL),
+    "edf": partial(_baselines.discipline, _baselines.BY_DEADLINE),
+    "highest-value": partial(_baselines.discipline, _baselines.BY_GAIN),
+    "density": partial(_baselines.discipline, _baselines.BY_DENSITY),
+    "base-first": partial(_baselines.discipline, _baselines.BY_LAYER),
 }
 POLICIES = tuple(_NAMED)
 SEPARABLE_ONLY = ("matching", "disposal")

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aqi._kernels.packets import PACKET, Curves, delay_cost, describe, is_live, utility_of
+from aqi._kernels.packets import PACKET, Curves, Shape, delay_cost, describe, earned, is_live, whole_within
 from aqi._kernels.places import Places
 from aqi._support.compiled import Floats, Ints, Record, Records, compiled, inlined, kernel, spliced
+from aqi._support.limits import MAX_SLOT
 
-UNLIMITED = np.iinfo(np.int64).max
 _NOW = np.dtype(
     [
         ("slot", np.int64),
-        ("capacity", np.int64),
+        ("capacity", np.int64),  # `MAX_SLOT` for no limit
         ("gain", np.float64),
         ("arrived", np.int64),  # the packets so far
         ("rows", np.int64),  # in use, of `packets`
@@ -39,7 +39,7 @@ class Queue(NamedTuple):
 
 def empty_queue(rows: int, curves: Curves, marginal: Floats) -> Queue:
     now = np.zeros(1, _NOW)[0]
-    now["capacity"], now["gain"], now["rows"] = UNLIMITED, 1, 1
+    now["capacity"], now["gain"], now["rows"] = MAX_SLOT, 1, 1
     packets, live = np.zeros(rows + 1, PACKET), np.empty(rows + 1, np.int64)
     return Queue(now, packets, live, np.empty(len(marginal), np.int64), curves, marginal)
 
@@ -70,7 +70,7 @@ def pending_rows(packets: Records, rows: int, slot: int) -> Ints:
 
 
 @kernel
-def admit(queue: Queue, index: int, weight: float, shape: tuple[int, int, int, int]) -> None:
+def admit(queue: Queue, index: int, weight: float, shape: Shape) -> None:
     """A packet arrives in the present slot. There must be a free row."""
     now = queue.now
     describe(queue.curves, queue.packets[now.rows], index, now.slot, weight, shape)
@@ -106,18 +106,20 @@ def choose(queue: Queue, row: int) -> None:
 def deliver(queue: Queue, packet: Record) -> None:
     """Count all that was chosen of this packet as sent."""
     if packet.sending:
-        curves, sent = queue.curves, packet.sent + packet.sending
-        packet.paid_before, packet.paid = packet.paid, delay_cost(curves, packet, queue.now.slot)
-        gained = utility_of(curves, packet, sent) - utility_of(curves, packet, packet.sent)
-        queue.now.worth += gained - (packet.paid - packet.paid_before)
-        packet.sent, packet.sending = sent, 0
+        curves, before = queue.curves, earned(queue.curves, packet)
+        packet.sent, packet.sending, packet.paid_before = packet.sent + packet.sending, 0, packet.paid
+        whole = whole_within(curves, packet, packet.sent)
+        if whole > packet.whole:
+            packet.whole, packet.paid = whole, delay_cost(curves, packet, queue.now.slot)
+        queue.now.worth += earned(curves, packet) - before
 
 
 @kernel
-def take_back(queue: Queue, row: int, count: int, all_of_slot: bool) -> None:
-    """Undo the delivery of the packet's last `count` sub-packets."""
+def take_back(queue: Queue, row: int, count: int, of_slot: int) -> None:
+    """Undo the delivery of the packet's last `count` sub-packets, out of so many that went in the last slot."""
     packet, curves = queue.packets[row], queue.curves
-    paid = packet.paid_before if all_of_slot else packet.paid
-    gained = utility_of(curves, packet, packet.sent) - utility_of(curves, packet, packet.sent - count)
-    queue.now.worth -= gained - (packet.paid - paid)
-    packet.sent, packet.paid, packet.unplanned, queue.now.disturbed = packet.sent - count, paid, 1, 1
+    before, whole = earned(curves, packet), whole_within(curves, packet, packet.sent - count)
+    if whole <= packet.sent - of_slot:
+        packet.paid = packet.paid_before
+    packet.sent, packet.whole, packet.unplanned, queue.now.disturbed = packet.sent - count, whole, 1, 1
+    queue.now.worth += earned(curves, packet) - before

@@ -3,9 +3,18 @@
 import numpy as np
 
 from aqi._kernels.packets import Curves
-from aqi.model import Instance, Schedule, link_of, marginal_energies, require_instance, require_separable, tables_of
+from aqi.model import (
+    Instance,
+    Schedule,
+    link_of,
+    marginal_energies,
+    require_instance,
+    require_separable,
+    slots_of,
+    tables_of,
+)
 from aqi.policies._function import Asking
-from aqi.policies._loop import SPARE_ROWS, Arrivals, Loop
+from aqi.policies._loop import NO_FUTURE, SPARE_ROWS, Future, Loop
 from aqi.policies._names import SEPARABLE_ONLY, Policy, rule_for
 from aqi.policies._priced import STAGES, Priced
 from aqi.policies._rule import Rule
@@ -48,5 +57,6 @@ def _play(instance: Instance, rule: Rule) -> Schedule:
     tables = tables_of(instance)
     curves, order = Curves(tables.utility, tables.delay), np.argsort(instance.arrival, kind="stable")
     loop = Loop(rule, min(len(instance), SPARE_ROWS), curves, marginal_energies(instance))
-    arrivals = Arrivals(order, instance.arrival, instance.weight, *tables[:4])
-    return Schedule(instance, *loop.play(arrivals, int(instance.size.sum())))
+    link = NO_FUTURE[-2:] if instance.channel is None else slots_of(instance.channel)
+    future = Future(order, instance.arrival, instance.weight, tables, *link)
+    return Schedule(instance, *loop.play(future, int(instance.size.sum())))

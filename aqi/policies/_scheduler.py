@@ -8,16 +8,15 @@ import numpy as np
 
 from aqi._kernels.packets import Curves
 from aqi._support.compiled import Floats, Ints
+from aqi._support.limits import LEAST_GAIN, MAX_SLOT
 from aqi.errors import InputError, brief, real_number, whole_number
-from aqi.model import Energy, Link, Packet, inseparable, tabulate
-from aqi.policies._loop import NO_ARRIVALS, Loop
+from aqi.model import STEPPED, Energy, Link, Packet, inseparable, tabulate
+from aqi.policies._loop import NO_FUTURE, Loop
 from aqi.policies._names import SEPARABLE_ONLY, Policy, rule_for
-from aqi.policies._queue import UNLIMITED, admit, pending_rows, take_back
+from aqi.policies._queue import admit, pending_rows, take_back
 from aqi.policies._view import Pending, pending_packets
 
 _FIRST_ROWS, _SPARE_ENTRIES = 64, 16_384
-# Its reciprocal is a factor on every energy, and must be finite.
-_LEAST_GAIN = 1e-300
 
 
 class Scheduler:
@@ -64,7 +63,7 @@ class Scheduler:
         """Returns its id. It arrives in `slot`; if nothing is pending it may arrive later, and the clock moves on."""
         now = self._loop.queue.now
         index, slot = int(now["arrived"]), self.slot
-        arrival, weight, utility, delay = tabulate(packet, index)
+        arrival, weight, form, utility, delay = tabulate(packet, index)
         size = len(utility) - 1
         if arrival < slot:
             raise InputError(f"packet {index}: arrival {arrival} is in the past; the present slot is {slot}")
@@ -73,13 +72,13 @@ class Scheduler:
                 f"packet {index}: arrival {arrival} is after the present slot, {slot}, and packets are pending; "
                 "call step() until that slot"
             )
-        if self._separable_only and size > 1 and len(delay) and delay[-1] > 0:
-            raise inseparable(self._separable_only, index, size)
+        if self._separable_only and size > 1 and len(delay) and (delay[-1] > 0 or form == STEPPED):
+            raise inseparable(self._separable_only, index, size, form)
         source = None if packet.source is None else str(packet.source)
         self._offer(size)
         now["slot"] = arrival
         utility_at = self._store(utility, delay)
-        admit(self._loop.queue, index, weight, (size, len(delay), utility_at, utility_at + size + 1))
+        admit(self._loop.queue, index, weight, (size, len(delay), utility_at, utility_at + size + 1, form))
         self._sources[index] = source
         return index
 
@@ -88,11 +87,11 @@ class Scheduler:
 
         At most `capacity` sub-packets go, and their energy is divided by `gain`.
         """
-        limit = UNLIMITED if capacity is None else min(whole_number(capacity, "capacity"), UNLIMITED)
-        gain = max(real_number(gain, "gain", 0, strict=True), _LEAST_GAIN)
+        limit = MAX_SLOT if capacity is None else min(whole_number(capacity, "capacity"), MAX_SLOT)
+        gain = max(real_number(gain, "gain", 0, strict=True), LEAST_GAIN)
         queue = self._loop.queue
         queue.now["capacity"], queue.now["gain"] = limit, gain
-        self._last_sends = self._loop.play(NO_ARRIVALS, len(queue.sends), self.slot + 1)[0].tolist()
+        self._last_sends = self._loop.play(NO_FUTURE, len(queue.sends), self.slot + 1)[0].tolist()
         self._energy += self._link.cost(len(self._last_sends)) / gain
         return self._last_sends.copy()
 
@@ -115,7 +114,7 @@ class Scheduler:
                 )
         self._offer(lost.total())
         for index, count in lost.items():
-            take_back(self._loop.queue, self._row(index), count, count == sent[index])
+            take_back(self._loop.queue, self._row(index), count, sent[index])
         self._last_sends = list((sent - lost).elements())
 
     def __repr__(self) -> str:

@@ -1,29 +1,29 @@
 """From times and sizes to slots, sub-packets and curves."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
-from aqi import curves
 from aqi._support import limits
 from aqi._support.compiled import Floats, Ints
-from aqi._support.functions import as_curve, evaluate
-from aqi.errors import InputError, brief, real_number, unknown_name, whole_number
-from aqi.model import CurveLike, Energy, Instance
-from aqi.traces._formats import read_table
-from aqi.traces._numbers import numbers
+from aqi._support.functions import evaluate
+from aqi.errors import InputError, brief, real_number, unknown_name
+from aqi.model import Channel, CurveLike, Energy, Instance, Packet, Units, set_units, units_of
+from aqi.traces._channels import SLOT, SUB_PACKET
+from aqi.traces._costs import TYPICAL_LAYERS, delay_curve, energy_curve, utility_curve
+from aqi.traces._frames import Frames, column_of, join_rows, layers_of
 from aqi.traces._readers import read_trace
-from aqi.traces._times import duration, unit_in_seconds, unit_of_header
+from aqi.traces._table import Column
+from aqi.traces._times import duration, slot_of, unit_in_seconds, unit_of_header
 
 # One value for all, a value for each of some sources, or the name of a column.
 PerPacket = float | str | Mapping[str, float | str]
 
-_TYPICAL_LAYERS = 4
 _SUB_PACKETS_A_SLOT = 10
 _WINDOW = 8
+_WORTH = 16
 
 
 def from_trace(
@@ -31,10 +31,10 @@ def from_trace(
     *,
     slot: float | str | None = None,
     sub_packet: float | None = None,
-    worth: float = 16,
+    worth: float = _WORTH,
     decay: float | None = None,
     delay_cost: float | None = None,
-    energy_price: float = 1,
+    energy_price: float | None = None,
     servers: int = 1,
     capacity: int | None = None,
     weight: PerPacket = 1,
@@ -42,6 +42,9 @@ def from_trace(
     utility: CurveLike | None = None,
     delay: CurveLike | None = None,
     energy: Energy | None = None,
+    layer: Column | None = None,
+    quality: Column | None = None,
+    channel: Channel | None = None,
 ) -> Instance:
     """An instance with one packet for each row. Its `assumptions` state all that was chosen.
 
@@ -49,44 +52,111 @@ def from_trace(
     4 sub-packets, and about 10 arrive in a slot while the link is in use. `slot` and `deadline` are seconds,
     or text such as "5ms". `utility`, `delay` and `energy` replace the curves that the numbers would shape.
 
+    The column `layer` joins rows of one time and source into a packet, and `quality` gives its worth once that
+    layer is whole. With a `channel`, the slot and the sub-packet are by default those that it was read with.
+
     >>> trace = read_trace(pd.DataFrame({"time": [0, 0.01, 0.025], "size": [100, 40, 100]}))
     >>> instance = from_trace(trace, slot="10ms", sub_packet=50)
     >>> instance.arrival.tolist(), instance.size.tolist()
     ([0, 1, 2], [2, 1, 2])
     """
-    trace = _checked(trace)
-    time = trace["time"].to_numpy(float)
-    unit, layers = _layers(trace["size"].to_numpy(float), sub_packet)
-    length = _default_slot(np.sort(time), layers) if slot is None else duration(slot, "--slot")
-    arrival = _slot_of(time, length)
-    typical = max(int(np.median(layers)), 1) if len(layers) else _TYPICAL_LAYERS
-    in_use = np.minimum(np.diff(np.sort(arrival)), _WINDOW).sum() + 1
-    rate = max(layers.sum() / in_use, 1)
-    said = [
-        f"A slot lasts {length:g} s (--slot). While the link is in use, {rate:.1f} sub-packets arrive in one.",
-        f"A sub-packet has size {unit:g} (--sub-packet), so the median packet has {typical}, and each at least 1.",
-    ]
-    utility_curve = _utility(said, utility, worth, decay, typical)
-    delay_curve = _delay(said, delay, delay_cost, evaluate(utility_curve, typical, "utility"))
-    energy = _energy(said, energy, energy_price, servers, capacity, rate)
-    weights = _per_packet(trace, weight, "weight", 1.0)
-    said.append(f"Weights (--weight): {_described(weight, '1')}.")
-    allowed = _per_packet(trace, {} if deadline is None else deadline, "deadline", math.nan)
-    last = np.where(np.isnan(allowed), arrival + _WINDOW - 1, _slot_of(time + np.nan_to_num(allowed), length))
-    default = f"a packet's first {_WINDOW} slots"
-    said.append(f"Deadlines (--deadline): {default if deadline is None else _described(deadline, default)}.")
-    instance = Instance.from_columns(
-        arrival=arrival,
-        size=layers,
-        weight=weights,
-        deadline=last,
-        utility=utility_curve,
-        delay=delay_curve,
-        energy=energy,
-        source=trace["source"].to_numpy(object),
+    trace, said = _checked(trace), list[str]()
+    notes, frames = trace.attrs.get("notes", ()), None
+    if layer is not None or quality is not None:
+        frames = join_rows(said, trace, layer, quality)
+        trace = frames.heads
+    if channel is not None:
+        slot, sub_packet = _shared_units(channel, slot, sub_packet)
+        # What was measured needs no invented cost beside it.
+        if energy_price is None and (quality is not None or channel.capacity is not None):
+            energy_price = 0
+        if delay_cost is None and quality is not None:
+            delay_cost = 0
+    time, sizes = trace["time"].to_numpy(float), trace["size"].to_numpy(float)
+    unit = _sub_packet(sizes, sub_packet)
+    size = _in_sub_packets(sizes, unit)
+    length = _default_slot(np.sort(time), size) if slot is None else duration(slot, "--slot")
+    arrival = slot_of(time, length)
+    typical = max(int(np.median(size)), 1) if len(size) else TYPICAL_LAYERS
+    rate = max(size.sum() / (np.minimum(np.diff(np.sort(arrival)), _WINDOW).sum() + 1), 1)
+    said.append(f"A slot lasts {length:g} s (--slot). While the link is in use, {rate:.1f} sub-packets arrive in one.")
+    said.append(
+        f"A sub-packet has size {unit:g} (--sub-packet), so the median packet has {typical}, and each at least 1."
     )
-    instance.assumptions = (*trace.attrs.get("notes", ()), *said)
+    if frames is None:
+        curve = utility_curve(said, utility, worth, decay, typical)
+        typical_worth = evaluate(curve, typical, "utility")
+    else:
+        layered = layers_of(
+            frames, _in_sub_packets(frames.size_so_far, unit), _worths(said, frames, utility, worth, decay)
+        )
+        typical_worth = float(np.median([max(worths) for _, worths in layered] or [0]))
+    delay = delay_curve(said, delay, delay_cost, typical_worth)
+    energy = energy_curve(said, energy, 1 if energy_price is None else energy_price, servers, capacity, rate)
+    weights, sources = _per_packet(trace, weight, "weight", 1.0), trace["source"].to_numpy(object)
+    said.append(f"Weights (--weight): {_described(weight, '1')}.")
+    last = _deadlines(said, trace, deadline, length)
+    if frames is None:
+        columns = {"arrival": arrival, "size": size, "weight": weights, "deadline": last, "source": sources}
+        instance = Instance.from_columns(utility=curve, delay=delay, energy=energy, channel=channel, **columns)
+    else:
+        rows = zip(arrival.tolist(), weights.tolist(), sources, last.tolist(), layered, strict=True)
+        packets = (
+            Packet(at, sum(layers), worths, delay, factor, source, due, layers)
+            for at, factor, source, due, (layers, worths) in rows
+        )
+        instance = Instance(packets, energy, channel=channel)
+    instance.assumptions = (*notes, *said, *_on_the_link(instance, length, energy_price))
+    set_units(instance, Units(length, unit, frames and frames.quality_name))
     return instance
+
+
+def _shared_units(channel: Channel, slot: float | str | None, sub_packet: float | None) -> tuple[float, float]:
+    if not isinstance(channel, Channel):
+        raise InputError(f"channel must be an aqi.Channel, not {brief(channel)}; read a file with aqi.read_channel")
+    read_with = units_of(channel)
+    default = read_with or Units(duration(SLOT, "--slot"), SUB_PACKET, None)
+    length = default.slot if slot is None else duration(slot, "--slot")
+    unit = default.sub_packet if sub_packet is None else real_number(sub_packet, "--sub-packet", 0, strict=True)
+    if read_with and not (
+        math.isclose(length, read_with.slot) and (channel.capacity is None or unit == read_with.sub_packet)
+    ):
+        raise InputError(
+            f"the channel was read with slots of {read_with.slot:g} s and sub-packets of {read_with.sub_packet:g} "
+            "bytes; give read_channel the same slot and sub_packet as from_trace"
+        )
+    return length, unit
+
+
+def _on_the_link(instance: Instance, length: float, energy_price: float | None) -> Iterator[str]:
+    if (channel := instance.channel) is not None:
+        yield from channel.assumptions
+        if (end := int(instance.deadline.max(initial=0)) + 1) > len(channel):
+            yield f"The link is shorter than the {end * length:g} s that the trace needs, so it repeats from its start."
+        if channel.gain is not None and energy_price == 0:
+            yield "While energy is free, the link's gain changes nothing; set --energy-price."
+
+
+def _worths(said: list[str], frames: Frames, utility: CurveLike | None, worth: float, decay: float | None) -> Floats:
+    """A packet's utility once each of its rows is whole."""
+    if frames.quality is not None:
+        if (utility, worth, decay) != (None, _WORTH, None):
+            raise InputError("--quality gives each layer's worth, so leave out --worth, --decay and utility")
+        said.append(
+            f"A packet is worth the {frames.quality_name!r} of its last whole layer (--quality), and 0 with none."
+        )
+        return frames.quality
+    counts = np.diff(frames.first)
+    curve = utility_curve(said, utility, worth, decay, 1)
+    by_count = np.array([evaluate(curve, count + 1, "utility") for count in range(counts.max(initial=0))])
+    return by_count[np.arange(counts.sum()) - np.repeat(frames.first[:-1], counts)]
+
+
+def _deadlines(said: list[str], trace: pd.DataFrame, deadline: PerPacket | None, length: float) -> Ints:
+    time, default = trace["time"].to_numpy(float), f"a packet's first {_WINDOW} slots"
+    allowed = _per_packet(trace, {} if deadline is None else deadline, "deadline", math.nan)
+    said.append(f"Deadlines (--deadline): {default if deadline is None else _described(deadline, default)}.")
+    return slot_of(time + np.nan_to_num(allowed), length) + np.isnan(allowed) * (_WINDOW - 1)
 
 
 def _checked(trace: pd.DataFrame) -> pd.DataFrame:
@@ -106,12 +176,14 @@ def _round_number(value: float) -> float:
     return min(options, key=lambda option: abs(math.log(option / value)))
 
 
-def _layers(size: Floats, sub_packet: float | None) -> tuple[float, Ints]:
-    if sub_packet is None:
-        median = np.median(size[size > 0]) if size.any() else 1.0
-        unit = float(f"{max(median / _TYPICAL_LAYERS, size.max(initial=0) / 1000, 1e-300):.3g}")
-    else:
-        unit = real_number(sub_packet, "--sub-packet", 0, strict=True)
+def _sub_packet(size: Floats, given: float | None) -> float:
+    if given is not None:
+        return real_number(given, "--sub-packet", 0, strict=True)
+    median = np.median(size[size > 0]) if size.any() else 1.0
+    return float(f"{max(median / TYPICAL_LAYERS, size.max(initial=0) / 1000, 1e-300):.3g}")
+
+
+def _in_sub_packets(size: Floats, unit: float) -> Ints:
     with np.errstate(over="ignore"):
         layers = np.maximum(np.ceil(size / unit - 1e-9), 1)
     if layers.max(initial=0) > limits.MAX_PACKET_SIZE or layers.sum() > limits.MAX_SUB_PACKETS:
@@ -119,7 +191,7 @@ def _layers(size: Floats, sub_packet: float | None) -> tuple[float, Ints]:
             f"sub-packets of size {unit:g} would pass the limit of {limits.MAX_PACKET_SIZE:,} in a packet or "
             f"{limits.MAX_SUB_PACKETS:,} in all; raise --sub-packet"
         )
-    return unit, layers.astype(np.int64)
+    return layers.astype(np.int64)
 
 
 def _default_slot(time: Floats, layers: Ints) -> float:
@@ -135,52 +207,6 @@ def _default_slot(time: Floats, layers: Ints) -> float:
     return _round_number(max(length, time[-1] / 1e15, 1e-300))
 
 
-def _slot_of(time: Floats, length: float) -> Ints:
-    if time.max(initial=0) / limits.MAX_SLOT * 2 > length:
-        raise InputError(f"slots of {length:g} s would number over 2^61; raise --slot, or lower --deadline")
-    # 0.3 / 0.1 is a hair under 3.
-    return np.floor(time / length * (1 + 4e-16) + 1e-9).astype(np.int64)
-
-
-def _utility(said: list[str], given: Any, worth: float, decay: float | None, typical: int) -> curves.Curve:
-    if given is not None:
-        said.append("The utility is the curve given.")
-        return as_curve(given, "utility")
-    worth = real_number(worth, "--worth", 0)
-    if decay is None:
-        decay = 1 - float(f"{1 - 0.6 ** (_TYPICAL_LAYERS / max(typical, _TYPICAL_LAYERS)):.2g}")
-    if real_number(decay, "--decay", 0) > 1:
-        raise InputError(f"--decay must be at most 1, since layers fall in worth, not {decay:g}")
-    said.append(f"A first layer is worth {worth:g} (--worth), and each later one {decay:g} of the last (--decay).")
-    return curves.geometric(worth, decay)
-
-
-def _delay(said: list[str], given: Any, cost: float | None, typical_worth: float) -> curves.Curve:
-    if given is not None:
-        said.append("The delay cost is the curve given.")
-        return as_curve(given, "delay")
-    cost = real_number(float(f"{0.06 * typical_worth:.2g}") if cost is None else cost, "--delay-cost", 0)
-    said.append(f"Each slot of age costs {cost:g} (--delay-cost); the median packet is worth {typical_worth:.3g}.")
-    return curves.linear(cost)
-
-
-def _energy(said: list[str], given: Any, price: float, servers: int, capacity: int | None, rate: float) -> Energy:
-    if given is not None:
-        said.append("The energy is the curve given.")
-        return given
-    price, servers = real_number(price, "--energy-price", 0), whole_number(servers, "--servers", 1, 10_000)
-    halving = float(f"{rate / 5:.2g}")
-    curve = curves.shannon(1 / halving, price * halving)
-    if capacity is not None:
-        curve = curves.capacity(whole_number(capacity, "--capacity"), curve)
-    link = "One server" if servers == 1 else f"Each of {servers} servers"
-    said.append(
-        f"{link} (--servers) pays {price * halving:g} (2^(x/{halving:g}) - 1) to send x sub-packets in a slot "
-        f"(--energy-price), with {'no limit on x' if capacity is None else f'x at most {capacity}'} (--capacity)."
-    )
-    return [curve] * servers
-
-
 def _per_packet(trace: pd.DataFrame, given: PerPacket, role: str, default: float) -> Floats:
     def value(each: object) -> float:
         if role == "deadline":
@@ -194,11 +220,7 @@ def _per_packet(trace: pd.DataFrame, given: PerPacket, role: str, default: float
         return names.map({str(name): value(each) for name, each in given.items()}).fillna(default).to_numpy(float)
     if not _is_column(given):
         return np.full(len(trace), value(given))
-    table = read_table(trace.iloc[:1], None, None)
-    name = table.find(str(given), role)
-    table = read_table(trace[[name]], None, None)
-    table.origin = "the trace, sorted by time"
-    values = numbers(table, name)
+    table, name, values = column_of(trace, str(given), role)
     table.check(name, values < 0 if role == "deadline" else values <= 0, f"is too small for a {role}")
     return values * ((unit_of_header(name) or 1) if role == "deadline" else 1)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from aqi._support.compiled import Floats, Ints
+from aqi._support.limits import MAX_SLOT
 from aqi.errors import InputError, brief, real_number
 from aqi.traces._numbers import as_floats, plain_numbers
 from aqi.traces._roles import CLOCK, DATE, NAMED_MONTH
@@ -54,6 +55,13 @@ def duration(value: object, name: str, *, strict: bool = True) -> float:
             raise InputError(f"{name} must be seconds, or a unit such as ms, us, ns or 5s, not {brief(value)}")
         value = seconds
     return real_number(value, name, 0, strict=strict)
+
+
+def slot_of(time: Floats, length: float) -> Ints:
+    if time.max(initial=0) / MAX_SLOT * 2 > length:
+        raise InputError(f"slots of {length:g} s would number over 2^61; raise --slot, or lower --deadline")
+    # 0.3 / 0.1 is a hair under 3.
+    return np.floor(time / length * (1 + 4e-16) + 1e-9).astype(np.int64)
 
 
 def unit_of_header(name: str) -> float | None:
@@ -145,6 +153,8 @@ def _dates(table: Table, column: str, day_first: bool) -> _Moments:
     cells, form = table.cells[column], "dates and times"
     if _mostly(table, column, _SHORT_DATE.pattern):
         cells, form = cells.map(year_first), f"{'day' if day_first else 'month'}-first dates and times"
+    # Phones' loggers write 2019.12.16_11.49.59, which is safe in a file's name.
+    cells = cells.str.replace(r"^(\d{4})\.(\d\d)\.(\d\d)_(\d\d)\.(\d\d)\.(\d\d)", r"\1-\2-\3 \4:\5:\6", regex=True)
     cells = cells.str.replace(r"(:\d\d)[.,](\d{1,9})\d*", r"\1.\2", regex=True)
     zoned = cells.str.contains(_ZONE).to_numpy(bool)
     complete = cells.str.match(rf"\d{{4}}[-/.]\d\d?[-/.]\d|{NAMED_MONTH}")

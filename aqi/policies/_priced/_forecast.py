@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aqi._kernels.bundles import Buyer
 from aqi._kernels.packets import Curves, utility_of
-from aqi._kernels.places import place_energy, supply_at
-from aqi._kernels.prices import best_response, moved_price
-from aqi._support.compiled import Floats, Ints, Record, inlined, subroutine
-from aqi.policies._priced._history import SAMPLES, History, sampled_rows
-from aqi.policies._priced._market import AHEAD, Market, width_of
+from aqi._kernels.places import places_at, supply_at
+from aqi._kernels.prices import Excess, buy, moved_price
+from aqi._support.compiled import Floats, Ints, Record, allocating, inlined
+from aqi.policies._priced._history import SAMPLES, History, arrival_lags, sampled_rows
+from aqi.policies._priced._link import LinkHistory, link_lags, sample_link
+from aqi.policies._priced._market import AHEAD, Market, waiting_buyer, width_of
 
 # The prices of the last steps are averaged, since each step follows one noisy sample.
 _AVERAGED_STEPS = 4
@@ -29,9 +31,12 @@ _TYPICAL_ERROR = 0.2
 _MOST_VOLATILITY = 1.3
 # A price below this share of a sub-packet's worth changes few choices, so the steps do not linger there.
 _NEGLIGIBLE_PRICE = 0.01
+# A step at most doubles a price. In an outage no price clears the demand, and it would otherwise run away.
+_MOST_GROWTH = 2.0
 _RUNNING = np.dtype(
     [
         ("peak", np.int64),  # the most sub-packets that have waited at once
+        ("longest", np.int64),  # and the most of one packet
         ("packets", np.int64),
         ("offset", np.float64),  # see `moved_price`
         ("mean_square", np.float64),  # of the excess demand
@@ -46,14 +51,19 @@ class Forecast(NamedTuple):
     expected: Floats  # the mean of the last steps' prices
     price: Floats
     supply: Ints
-    demand: Floats
+    excess: Excess
     earlier: Floats  # what was expected of this slot and of the next few, `_JUDGED_AHEAD` slots before each
 
 
 def empty_forecast() -> Forecast:
-    expected, price, demand = np.zeros((3, len(AHEAD) - 1))
+    expected, price, *excess = np.zeros((4, len(AHEAD) - 1))
     return Forecast(
-        np.zeros(1, _RUNNING)[0], expected, price, np.zeros(len(price), np.int64), demand, np.zeros(_JUDGED_AHEAD)
+        np.zeros(1, _RUNNING)[0],
+        expected,
+        price,
+        np.zeros(len(price), np.int64),
+        Excess(*excess),
+        np.zeros(_JUDGED_AHEAD),
     )
 
 
@@ -67,24 +77,29 @@ def volatility(forecast: Forecast) -> float:
 @inlined
 def learn_scale(forecast: Forecast, curves: Curves, packet: Record) -> None:
     running, worth = forecast.running, utility_of(curves, packet, packet.useful) / packet.useful
-    running.packets += 1
+    running.packets, running.longest = running.packets + 1, max(running.longest, packet.useful)
     running.offset += (_NEGLIGIBLE_PRICE * worth - running.offset) * max(_RUNNING_RATE, 1 / running.packets)
 
 
-@subroutine
-def update(forecast: Forecast, market: Market, history: History, lags: Ints, elapsed: int) -> None:
-    """Start from the last slot's prices. With no `lags`, plan as if nothing more would come."""
+@allocating
+def update(forecast: Forecast, market: Market, history: History, link: LinkHistory, elapsed: int) -> None:
+    """Start from the last slot's prices."""
+    lags, link_lag, sample = arrival_lags(history, market.stage), link_lags(link, SAMPLES), market.outlook.link
     price, periods, running = forecast.price, market.periods, forecast.running
+    factor, opening = np.empty(periods), np.empty(periods)
     for _ in range(min(elapsed, _MOST_SHIFTS)):
         for period in range(periods):
             price[period] = price[period + 1] + (price[period] - price[period + 1]) * (1 - 1 / width_of(period))
     for period in range(periods):
-        price[period], forecast.expected[period] = max(price[period], place_energy(market.places, 0)), 0.0
+        price[period], forecast.expected[period] = max(price[period], sample.marginal[0] * link.seen.least_scale), 0.0
     for step in range(SAMPLES):
+        if step == 0 or link.seen.changed:
+            sample_link(link, market, link_lag[step], factor)
+        _open_market(forecast, market, factor, opening)
         _demand_of_waiting(forecast, market, step)
         if len(lags):
             _add_sampled_demand(forecast, market, history, lags[step], step)
-        _move_prices(forecast, market)
+        _move_prices(forecast, market, factor, opening)
         if step >= SAMPLES - _AVERAGED_STEPS:
             for period in range(periods):
                 forecast.expected[period] += price[period] / _AVERAGED_STEPS
@@ -99,19 +114,32 @@ def update(forecast: Forecast, market: Market, history: History, lags: Ints, ela
 
 
 @inlined
+def _open_market(forecast: Forecast, market: Market, factor: Floats, opening: Floats) -> None:
+    """Each period's price on the sampled link, and the supply that it calls forth."""
+    sample, supply, excess, rate = market.outlook.link, forecast.supply, forecast.excess, _rate(forecast)
+    for period in range(market.periods):
+        price = max(forecast.price[period] * factor[period], sample.marginal[0] * sample.scale[period])
+        opening[period] = market.outlook.price[period] = price
+        supply[period] = supply_at(places_at(sample, period), price, supply[period])
+        excess.amount[period] = -supply[period] * width_of(period)
+        excess.rise[period] = rate * (price + forecast.running.offset) / width_of(period)
+
+
+@inlined
+def _rate(forecast: Forecast) -> float:
+    return _STEP / np.sqrt(1 + forecast.running.mean_square)
+
+
+@inlined
 def _demand_of_waiting(forecast: Forecast, market: Market, step: int) -> None:
     """Of a crowd, each step takes another share, so that the steps together hear every packet."""
-    price, cheapest = forecast.price[: market.periods], np.inf
+    price, cheapest = market.outlook.price, np.inf
     for period in range(market.periods):
-        forecast.demand[period], cheapest = 0.0, min(cheapest, price[period])
+        cheapest = min(cheapest, price[period])
     stride = min(1 + len(market.bidders) // _MOST_SAMPLED, SAMPLES)
     for bidder in range(step % stride, len(market.bidders), stride):
         if market.gains[bidder] > cheapest:
-            packet = market.packets[market.bidders[bidder]]
-            _, period, count = best_response(
-                market.curves, packet, packet.sent, packet.paid, price, AHEAD, market.slot, packet.tie
-            )
-            forecast.demand[period] += count * stride
+            buy(market.curves, waiting_buyer(market, bidder, 0), market.outlook, market.basket, forecast.excess, stride)
 
 
 @inlined
@@ -119,24 +147,24 @@ def _add_sampled_demand(forecast: Forecast, market: Market, history: History, la
     """One slot's arrivals stand for each of a period's."""
     for period in range(1, market.periods):
         row, end = sampled_rows(history, lag, AHEAD[period])
-        price, ahead, stride = forecast.price[period : market.periods], AHEAD[period:], 1 + (end - row) // _MOST_SAMPLED
+        stride = 1 + (end - row) // _MOST_SAMPLED
         row += step % stride if stride > 1 else 0
         while row < end:
             packet = market.packets[row]
-            _, wait, count = best_response(
-                market.curves, packet, 0, 0.0, price, ahead, packet.arrival - ahead[0], packet.tie
-            )
-            forecast.demand[period + wait] += count * stride * width_of(period)
+            buyer = Buyer(packet, 0, 0.0, period, market.periods, packet.arrival - AHEAD[period], packet.tie)
+            buy(market.curves, buyer, market.outlook, market.basket, forecast.excess, stride * width_of(period))
             row += stride
 
 
 @inlined
-def _move_prices(forecast: Forecast, market: Market) -> None:
-    price, supply, running = forecast.price, forecast.supply, forecast.running
-    rate, squares = _STEP / np.sqrt(1 + running.mean_square), 0.0
+def _move_prices(forecast: Forecast, market: Market, factor: Floats, price: Floats) -> None:
+    supply, running = forecast.supply, forecast.running
+    rate, squares = _rate(forecast), 0.0
     for period in range(market.periods):
-        supply[period] = supply_at(market.places, price[period], supply[period])
-        demand = forecast.demand[period] / width_of(period)
+        places = places_at(market.outlook.link, period)
+        demand = forecast.excess.amount[period] / width_of(period) + supply[period]
         squares += (demand - supply[period]) ** 2
-        price[period] = moved_price(market.places, price[period], demand, supply[period], rate, running.offset)
+        moved = moved_price(places, price[period], demand, supply[period], rate, running.offset)
+        if moved != price[period]:
+            forecast.price[period] = min(moved / factor[period], _MOST_GROWTH * forecast.price[period] + running.offset)
     running.mean_square += _RUNNING_RATE * (squares / market.periods - running.mean_square)

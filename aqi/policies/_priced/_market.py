@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aqi._kernels.packets import Curves
-from aqi._kernels.places import Places
-from aqi._support.compiled import Floats, Ints, Records, inlined
+from aqi._kernels.bundles import Basket, Buyer, Outlook
+from aqi._kernels.packets import Curves, earned
+from aqi._support.compiled import Floats, Ints, Records, inlined, spliced
 from aqi._support.limits import MAX_WINDOW
 
 STAGES = ("no forecast", "+ stand-ins", "+ likeness", "+ own impact", "+ uncertainty")
@@ -34,8 +34,9 @@ class Market(NamedTuple):
     curves: Curves
     packets: Records
     bidders: Ints  # their rows
-    gains: Floats  # of each bidder's next layer
-    places: Places
+    gains: Floats  # the most that each bidder could gain for each sub-packet
+    outlook: Outlook  # its link holds the latest sample
+    basket: Basket
     slot: int
     periods: int
     stage: int
@@ -47,6 +48,12 @@ def periods_within(reach: int) -> int:
     while AHEAD[periods] < _WINDOWS_AHEAD * reach:
         periods += 1
     return periods
+
+
+@spliced
+def waiting_buyer(market: Market, bidder: int, first: int) -> Buyer:
+    packet = market.packets[market.bidders[bidder]]
+    return Buyer(packet, packet.sent, earned(market.curves, packet), first, market.periods, market.slot, packet.tie)
 
 
 @inlined
