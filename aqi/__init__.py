@@ -23,13 +23,14 @@ if TYPE_CHECKING:
         traces,
         workloads,
     )
+    from aqi._yardsticks import certify, optimum
     from aqi.adversary import worst_case
     from aqi.cases.age import mean_age, peak_age
     from aqi.comparison import compare
     from aqi.errors import InputError
     from aqi.model import Channel, Instance, Packet, Schedule, load, ratio, save
-    from aqi.offline import Optimum, certify, optimum, upper_bound
-    from aqi.policies import POLICIES, Scheduler, run
+    from aqi.offline import Optimum, upper_bound
+    from aqi.policies import POLICIES, Scheduler, guarded, run
     from aqi.sweeps import record
     from aqi.traces import from_trace, read_channel, read_trace
 
@@ -44,10 +45,11 @@ _HOMES = {
     "save": "model",
     "POLICIES": "policies",
     "Scheduler": "policies",
+    "guarded": "policies",
     "run": "policies",
     "Optimum": "offline",
-    "certify": "offline",
-    "optimum": "offline",
+    "certify": "_yardsticks",
+    "optimum": "_yardsticks",
     "upper_bound": "offline",
     "from_trace": "traces",
     "read_channel": "traces",
@@ -77,6 +79,7 @@ __all__ = [
     "display",
     "examples",
     "from_trace",
+    "guarded",
     "load",
     "mean_age",
     "optimum",

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 from aqi._support.files import PathLike, write_csv
 from aqi._support.progress import progress_bar
 from aqi._support.threads import in_background
+from aqi._yardsticks import NamedRuns
 from aqi.errors import InputError, whole_number
 from aqi.model import Instance, Schedule, full_utility, ratio, require_instance, units_of
 from aqi.offline import Optimum, certify
-from aqi.policies import POLICIES, SEPARABLE_ONLY, Policy, name_of, resolved, runs
+from aqi.policies import POLICIES, Policy, is_policy, name_of, needs_separable, resolved, runs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 __all__ = ["Comparison", "compare", "frontier", "outcome"]
 
 Policies = Policy | Iterable[Policy] | Mapping[str, Policy] | None
+# Where the best schedule is below this share of the bound, a loose bound could be read as a poor policy.
+_NARROW = 0.95
 _PARTS = ("value", "utility", "delay_cost", "energy")
 
 
@@ -85,15 +88,16 @@ class Comparison:
         self._scores: dict[str, dict[str, float]] = {}
         self._seeds: dict[str, int] = {}
         named, seed = _named(policies), whole_number(seed, "seed")
+        shared = NamedRuns(instance)
         # A user's policy stays on the caller's thread, and the solver takes the other core.
         with (
-            in_background(lambda: certify(instance)) as solver,
+            in_background(lambda: certify(instance, rival=shared.best)) as solver,
             progress_bar("Comparing", len(named) + 1, progress) as bar,
         ):
             found = []
             for name, policy in named.items():
                 bar.set_postfix_str(name)
-                found += self._try(name, policy, seed)
+                found += self._try(name, policy, seed, shared)
                 bar.update()
             bar.set_postfix_str("the optimum")
             self.best = best = solver.result()
@@ -101,13 +105,13 @@ class Comparison:
             if schedule.value > self.best.value:
                 self.best = Optimum(schedule, schedule.value, max(best.bound, schedule.value), best.proven)
 
-    def _try(self, name: str, policy: Policy, seed: int) -> list[Schedule]:
+    def _try(self, name: str, policy: Policy, seed: int, shared: NamedRuns) -> list[Schedule]:
         """Score a policy. Returns its best schedule, unless it does not apply."""
         before = _lasting_state(policy)
         try:
-            made = runs(self.instance, policy, seed)
+            made = [shared.schedule(str(policy))] if policy in POLICIES else runs(self.instance, policy, seed)
         except InputError as error:
-            if policy not in SEPARABLE_ONLY:
+            if not needs_separable(policy):
                 raise
             self.notes.append(f"Left out: {error}.")
             return []
@@ -120,6 +124,8 @@ class Comparison:
                 f"{name} draws random numbers, so its row is the mean over seeds {seed} to {seed + len(made) - 1}. "
                 f"Its values run from {min(values):.5g} to {max(values):.5g}; schedules are of the first seed."
             )
+        if slots := made[0].overruled:
+            self.notes.append(f"The guard overruled {name} in {slots:,} slot{'s' * (slots > 1)}.")
         if _lasting_state(policy) != before:
             self.notes.append(
                 f"{name} carries state from run to run, so its score depends on the runs before. "
@@ -225,7 +231,7 @@ class Comparison:
         for row in [*self.rows(), offline]:
             numbers = [self._number(row[part]) for part in _PARTS]
             label = row["policy"] + (f" (mean of {row['seeds']} seeds)" if row.get("seeds", 1) > 1 else "")
-            cells.append([label, *numbers, _share(row["share"], best.proven)])
+            cells.append([label, *numbers, _share(row["share"], row["value"], best)])
         return cells
 
     def _number(self, value: float, rounding: Any = round) -> str:
@@ -239,19 +245,24 @@ class Comparison:
 
 def _lasting_state(policy: Policy) -> bytes | None:
     """What an object would take into its next run, as far as that can be seen."""
-    policy = resolved(policy)
-    if not isinstance(policy, str | type) and not hasattr(policy, "reset"):
+    adviser, _ = resolved(policy)
+    if not isinstance(adviser, str | type) and not hasattr(adviser, "reset"):
         with suppress(Exception):
-            return pickle.dumps(vars(getattr(policy, "__self__", policy)))
+            return pickle.dumps(vars(getattr(adviser, "__self__", adviser)))
     return None
 
 
-def _share(share: float, proven: bool) -> str:
+def _share(share: float, value: float, best: Optimum) -> str:
     if not math.isfinite(share):
         return "a loss"
-    if proven and 0.999 < share < 1 - 1e-9:
+    if best.proven and 0.999 < share < 1 - 1e-9:
         share = 0.999  # Rounding must not make a near miss look optimal.
-    return f"{share:.1%}" if proven else f"at least {math.floor(share * 1000) / 10:.1f}%"
+    if best.proven:
+        return f"{share:.1%}"
+    least = f"{math.floor(share * 1000) / 10:.1f}%"
+    if best.value >= _NARROW * best.bound:
+        return f"at least {least}"
+    return f"{least} to {math.ceil(max(ratio(value, best.value), ratio(value, best.bound)) * 1000) / 10:.1f}%"
 
 
 def _named(policies: Policies) -> dict[str, Policy]:
@@ -260,7 +271,8 @@ def _named(policies: Policies) -> dict[str, Policy]:
     if policies is None:
         policies = POLICIES
     named: dict[str, Policy] = {}
-    for policy in [policies] if isinstance(policies, str) or callable(policies) else policies:
+    listed: Any = [policies] if is_policy(policies) else policies
+    for policy in listed:
         name = name_of(policy)
         while named.get(name, policy) != policy:
             name += "'"

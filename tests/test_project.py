@@ -29,7 +29,7 @@ FLOORS = [
     "curves model problems",
     "_kernels",
     "examples workloads traces offline policies",
-    "reductions cases",
+    "_yardsticks reductions cases",
     "plots comparison adversary claims display _notebooks sweeps",
     "cli __main__",
 ]

@@ -69,10 +69,12 @@ def entry(calendar: Calendar, slot: int) -> Record:
 
 
 @inlined
-def list_layers(calendar: Calendar, curves: Curves, packets: Records, row: int, heaviest_first: bool) -> None:
-    """Make an item of each useful sub-packet that the packet has left, and list it as unbooked."""
+def list_layers(
+    calendar: Calendar, curves: Curves, packets: Records, row: int, sent: int, heaviest_first: bool
+) -> None:
+    """Make an item of each useful sub-packet after the packet's first `sent`, and list it as unbooked."""
     counts, packet = calendar.counts, packets[row]
-    for layer in range(packet.sent, packet.useful):
+    for layer in range(sent, packet.useful):
         index = counts.spare if counts.spare else counts.made + 1
         item = calendar.items[index]
         counts.held, counts.made, counts.spare = counts.held + 1, max(counts.made, index), item.next

@@ -12,7 +12,7 @@ from aqi.adversary._sketch import Sketch, random_sketch, simpler, varied
 from aqi.errors import InputError, whole_number
 from aqi.model import Instance, Schedule, curves_of, link_of, ratio
 from aqi.offline import Optimum, optimum, quick_value
-from aqi.policies import SEPARABLE_ONLY, Policy, name_of, runs
+from aqi.policies import Policy, name_of, needs_separable, runs
 from aqi.workloads import synthetic
 
 _CLIMBS = 12
@@ -75,8 +75,7 @@ def worst_case(
     >>> worst_case("greedy", binary=True).ratio < 0.05
     True
     """
-    name_of(policy)
-    separable = separable or policy in SEPARABLE_ONLY
+    separable = needs_separable(policy) or separable
     rng, trials = np.random.default_rng(whole_number(seed, "seed")), whole_number(trials, "trials", 100)
 
     def estimate(sketch: Sketch) -> float:

@@ -30,6 +30,9 @@ class Schedule:
     <Schedule: value 11 = utility 16 - delay 3 - energy 2>
     """
 
+    overruled = 0
+    """The slots in which a guard overruled the policy that made this schedule."""
+
     def __init__(self, instance: Instance, packet: Any, slot: Any, server: Any = None) -> None:
         columns = [
             whole_column(packet, "packet", len(instance) - 1, "send"),

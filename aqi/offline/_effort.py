@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 from aqi._support.threads import checkpoint
 
@@ -16,6 +17,12 @@ class Effort:
     @property
     def seconds_left(self) -> float:
         return self._end - time.monotonic()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        began = time.monotonic()
+        yield
+        self._end += time.monotonic() - began
 
     def steps(self, count: int, share: float) -> Iterator[float]:
         """Progress from 0 towards 1, over `count` steps or `share` of the time left, whichever ends first."""

@@ -40,7 +40,7 @@ class Matcher:
 def _list_all(packed: Packed, calendar: Calendar) -> None:
     """Heaviest first within a slot, so that fewer paths end in a drop."""
     for row in range(len(packed.packets)):
-        list_layers(calendar, packed.curves, packed.packets, row, True)
+        list_layers(calendar, packed.curves, packed.packets, row, 0, True)
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aqi._kernels.bundles import Basket, Buyer, Outlook
-from aqi._kernels.packets import PACKET, Curves, closing_slot, describe, shape_of
+from aqi._kernels.packets import PACKET, Curves, closing_slot, describe, shape_of, whole_within
 from aqi._kernels.places import Slots
 from aqi._support.compiled import Floats, Ints, Record, Records, compiled, kernel, spliced
 from aqi._support.limits import MAX_BUSY_SLOTS
@@ -85,6 +85,15 @@ def as_schedule(instance: Instance, packed: Packed, booking: Ints) -> Schedule:
     return Schedule(instance, *_sends_in_order(packed, booking, instance.arrival))
 
 
+def as_booking(packed: Packed, schedule: Schedule) -> Ints:
+    """Without the sends that fall outside a busy period, or that finish no useful layer."""
+    booking, rows = unbooked(packed), np.full(len(schedule.instance), -1)
+    rows[packed.packets["id"]] = np.arange(len(packed.packets))
+    ages = schedule.slot - schedule.instance.arrival[schedule.packet]
+    _book_sends(packed, rows[schedule.packet], ages, booking, np.zeros(len(packed.packets), np.int64))
+    return booking
+
+
 def whole_utility(packed: Packed) -> Floats:
     packets = packed.packets
     return packets["weight"] * packed.curves.utility[packets["utility_at"] + packets["useful"]]
@@ -105,6 +114,17 @@ def _sends_in_order(packed: Packed, booking: Ints, arrival: Ints) -> tuple[Ints,
                 ids[place[slot + 1]], slots[place[slot + 1]] = packet.id, arrival[packet.id] + slot - packet.arrival
                 place[slot + 1] += 1
     return ids, slots
+
+
+@kernel
+def _book_sends(packed: Packed, rows: Ints, ages: Ints, booking: Ints, sent: Ints) -> None:
+    for send, row in enumerate(rows):
+        if row >= 0 and ages[send] < packed.packets[row].reach and sent[row] < packed.packets[row].useful:
+            booking[packed.first_item[row] + sent[row]] = packed.packets[row].arrival + ages[send]
+            sent[row] += 1
+    for row, packet in enumerate(packed.packets):
+        for layer in range(whole_within(packed.curves, packet, sent[row]), sent[row]):
+            booking[packed.first_item[row] + layer] = -1
 
 
 @kernel

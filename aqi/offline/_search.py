@@ -52,6 +52,13 @@ class Annealer:
         _pick_in_turn(packed, self._plan, priced._replace(price=0.97 * price))
         self.settle()
 
+    def restart(self, booking: Ints) -> None:
+        """Go on from this booking, in which each packet's slots are in order."""
+        self.booking[:], booked = booking, booking >= 0
+        self._plan.sent[:] = np.add.reduceat(booked, self._packed.first_item[:-1], dtype=np.int64)
+        self._plan.load[:] = np.bincount(booking[booked], minlength=self._packed.slots)
+        self.settle()
+
     def anneal(self, moves: int, progress: float) -> None:
         """Some moves, at a temperature that falls as `progress` goes from 0 to 1."""
         draws = self._rng.random((moves, _DRAWS_A_MOVE))

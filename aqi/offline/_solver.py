@@ -1,6 +1,7 @@
 """The stages that close the gap between a schedule and a bound, one busy period at a time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -15,7 +16,7 @@ from aqi.model import STEPPED, Instance, Packet, Schedule, require_instance
 from aqi.offline._bound import PriceSearch
 from aqi.offline._effort import Effort
 from aqi.offline._matcher import Matcher
-from aqi.offline._packed import Packed, as_schedule, pack, unbooked, whole_utility
+from aqi.offline._packed import Packed, as_booking, as_schedule, pack, whole_utility
 from aqi.offline._program import Ending, Program
 from aqi.offline._search import Annealer, period_values
 
@@ -24,6 +25,9 @@ _STEPS_A_BOUND = 16
 _MOVES_A_STEP = 2000
 # Sums of floats differ in their last digits, so a bound is raised, and a gap counts as closed, by this share.
 _SLACK = 1e-11
+
+# Makes a schedule to start from and to beat. It is called off the clock, and only if the solver has a use for it.
+Rival = Callable[[], Schedule]
 
 
 @dataclass(frozen=True)
@@ -36,37 +40,21 @@ class Optimum:
     proven: bool
 
 
-def optimum(instance: Instance, time_limit: float | None = 10) -> Optimum:
-    """The best offline schedule, or after about `time_limit` seconds a good one and a bound.
-
-    A separable instance is solved by augmenting paths, and any other by HiGHS. With `time_limit=None`
-    the search goes on to a proof, which past about 100 layered packets can take very long.
-    The clock starts once the code is compiled.
-
-    >>> import aqi
-    >>> best = optimum(aqi.examples.get("two-servers"))
-    >>> best.value, best.proven
-    (56.0, True)
-    """
+def optimum(instance: Instance, time_limit: float | None = 10, *, rival: Rival | None = None) -> Optimum:
+    """`aqi.optimum`, which passes the best named policy as the `rival`."""
     require_instance(instance)
     if time_limit is None or time_limit == math.inf:
-        return interruptible(lambda: _solve(instance, Effort(), moves=200, largest_program=math.inf))
+        return interruptible(lambda: _solve(instance, rival, Effort(), moves=200, largest_program=math.inf))
     seconds = real_number(time_limit, "time_limit", 0)
     interruptible(lambda: _compile(instance.separable))
-    return interruptible(lambda: _solve(instance, Effort(seconds), moves=3000, largest_program=30_000))
+    return interruptible(lambda: _solve(instance, rival, Effort(seconds), moves=3000, largest_program=30_000))
 
 
-def certify(instance: Instance) -> Optimum:
-    """Like `optimum`, but on a fixed budget of steps, so the answer does not depend on the clock.
-
-    >>> import aqi
-    >>> best = certify(aqi.workloads.synthetic("sensors", slots=200))
-    >>> best.proven, best.value > 0.99 * best.bound
-    (False, True)
-    """
+def certify(instance: Instance, *, rival: Rival | None = None) -> Optimum:
+    """`aqi.certify`, likewise."""
     require_instance(instance)
     moves = max(1, min(100, 400_000 // max(len(instance), 1)))
-    return interruptible(lambda: _solve(instance, Effort(), moves, largest_program=1500, program_budget=3000))
+    return interruptible(lambda: _solve(instance, rival, Effort(), moves, largest_program=1500, program_budget=3000))
 
 
 def upper_bound(instance: Instance) -> float:
@@ -100,6 +88,7 @@ def _bound(instance: Instance) -> float:
 
 def _solve(
     instance: Instance,
+    rival: Rival | None,
     effort: Effort,
     moves: int,
     largest_program: float,
@@ -109,11 +98,16 @@ def _solve(
     packed = pack(instance)
     path_work = math.inf if program_budget == math.inf else _path_budget(packed)
     if (instance.separable or not packed.slots) and (booking := _match(packed, effort, path_work)) is not None:
-        return _result(instance, packed, booking, None)
+        return _result(as_schedule(instance, packed, booking), None)
     prices = _search_prices(packed, effort)
     layers, reach = (packed.packets[name].astype(np.int64) for name in ("useful", "reach"))
     sizes = np.add.reduceat(reach * (layers + 3), packed.first_packet[:-1])
-    annealer = Annealer(packed, prices.price)
+    annealer, to_beat = Annealer(packed, prices.price), None
+    if rival is not None:
+        with effort.paused():
+            to_beat = rival()
+        annealer.restart(_better(packed, annealer.booking, as_booking(packed, to_beat)))
+    start = annealer.booking.copy()
     total = len(layers) * min(moves, 20 * len(layers))
     # A move on long packets with long windows costs more, so there are fewer.
     cost = max(1.0, float(np.mean(layers + reach)) / 30)
@@ -121,7 +115,7 @@ def _solve(
     for progress in effort.steps(steps, 0.4 if sizes.max() <= largest_program else 0.9):
         annealer.anneal(math.ceil(total / steps / cost), progress)
     annealer.settle()
-    booking, bounds = annealer.booking, prices.bounds
+    booking, bounds = _better(packed, annealer.booking, start), prices.bounds
     values = _values(packed, booking)
     proven, whole = values >= bounds * (1 - _SLACK), whole_utility(packed)
     for period in np.argsort(sizes, kind="stable"):
@@ -141,11 +135,13 @@ def _solve(
         if solution.bound >= values[period] - tolerance:
             proven[period] = solution.optimal and solution.bound <= values[period] + tolerance
             bounds[period] = min(bounds[period], solution.bound + tolerance)
-    return _result(instance, packed, booking, None if proven.all() else float(np.where(proven, values, bounds).sum()))
-
-
-def _result(instance: Instance, packed: Packed, booking: Ints, bound: float | None) -> Optimum:
     schedule = as_schedule(instance, packed, booking)
+    if to_beat is not None and to_beat.value > schedule.value:
+        schedule = Schedule(instance, to_beat.packet, to_beat.slot)
+    return _result(schedule, None if proven.all() else float(np.where(proven, values, bounds).sum()))
+
+
+def _result(schedule: Schedule, bound: float | None) -> Optimum:
     if bound is None:
         return Optimum(schedule, schedule.value, schedule.value, True)
     return Optimum(schedule, schedule.value, max(bound * (1 + _SLACK), schedule.value), False)
@@ -178,6 +174,12 @@ def _values(packed: Packed, booking: Ints) -> Floats:
     values = np.zeros(len(packed.first_packet) - 1)
     period_values(packed, booking, np.zeros(packed.slots, np.int64), values)
     return values
+
+
+def _better(packed: Packed, one: Ints, other: Ints) -> Ints:
+    """The better booking of each busy period."""
+    items = np.diff(packed.first_item[packed.first_packet])
+    return np.where(np.repeat(_values(packed, one) >= _values(packed, other), items), one, other)
 
 
 def _adopt_if_better(packed: Packed, first: int, end: int, endings: list[Ending], booking: Ints, value: float) -> float:
@@ -215,8 +217,10 @@ def _best_flow(period: Packed, endings: list[Ending]) -> Ints:
 @cache
 def _compile(separable: bool) -> None:
     """Compile now, so that a first call does not spend its time limit on that."""
-    packed = pack(Instance([Packet(0, 2, [3, 5], [0])], [1, 2]))
+    instance = Instance([Packet(0, 2, [3, 5], [0])], [1, 2])
+    packed = pack(instance)
     Matcher(packed).finish()
     if not separable:
-        Annealer(packed, _search_prices(packed, Effort()).price).anneal(1, 0)
-        _values(packed, unbooked(packed))
+        annealer = Annealer(packed, _search_prices(packed, Effort()).price)
+        annealer.restart(_better(packed, annealer.booking, as_booking(packed, Schedule(instance, [0], [0]))))
+        annealer.anneal(1, 0)

@@ -1,8 +1,8 @@
 """Online policies. Each is a rule for filling a slot, which `run` and `Scheduler` drive through one loop."""
 
-from aqi.policies._names import POLICIES, SEPARABLE_ONLY, Policy, name_of, resolved
+from aqi.policies._names import POLICIES, SEPARABLE_ONLY, Policy, guarded, is_policy, name_of, needs_separable, resolved
 from aqi.policies._runs import priced_in_stages, run, runs
 from aqi.policies._scheduler import Scheduler
 from aqi.policies._view import Pending, View
 
-__all__ = ["POLICIES", "Pending", "Policy", "Scheduler", "View", "priced_in_stages", "run"]
+__all__ = ["POLICIES", "Pending", "Policy", "Scheduler", "View", "guarded", "priced_in_stages", "run"]

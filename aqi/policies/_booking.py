@@ -122,7 +122,7 @@ def _list_unplanned(planner: Planner, queue: Queue) -> bool:
         if packet.unplanned and is_live(packet, now.slot):
             packet.promised = packet.paid
             # Heaviest first, so that fewer paths end in a drop, and among ties the heavier goes sooner.
-            list_layers(calendar, queue.curves, queue.packets, row, planner.method == MATCHING)
+            list_layers(calendar, queue.curves, queue.packets, row, packet.sent, planner.method == MATCHING)
         packet.unplanned = 0
     return True
 

@@ -18,7 +18,7 @@ _NOW = np.dtype(
         ("rows", np.int64),  # in use, of `packets`
         ("live", np.int64),  # likewise of `live`
         ("sending", np.int64),  # and of `sends`
-        ("disturbed", np.int64),  # whether a packet was withdrawn, or a send lost, since the last slot
+        ("disturbed", np.int64),  # whether a packet was withdrawn, or a send lost or overruled, since the last slot
         ("worth", np.float64),  # of all that was sent
         ("work", np.int64),  # in steps of a few nanoseconds, since Python last ran
     ]
@@ -103,9 +103,12 @@ def choose(queue: Queue, row: int) -> None:
 
 
 @inlined
-def deliver(queue: Queue, packet: Record) -> None:
-    """Count all that was chosen of this packet as sent."""
-    if packet.sending:
+def deliver_chosen(queue: Queue) -> None:
+    """Count all that was chosen as sent."""
+    for row in queue.sends[: queue.now.sending]:
+        packet = queue.packets[row]
+        if packet.sending == 0:
+            continue
         curves, before = queue.curves, earned(queue.curves, packet)
         packet.sent, packet.sending, packet.paid_before = packet.sent + packet.sending, 0, packet.paid
         whole = whole_within(curves, packet, packet.sent)

@@ -22,6 +22,8 @@ class Rule:
 
     memory = 0
     """For how many slots after its arrival the queue keeps a packet that is no longer pending."""
+    risks_a_loss = False
+    """Whether it always runs under the guard, with a stake that grows."""
 
     def __init__(self, state: Any) -> None:
         self.state = state

@@ -1,5 +1,7 @@
 """Playing a policy on a whole instance."""
 
+import math
+
 import numpy as np
 
 from aqi._kernels.packets import Curves
@@ -15,7 +17,7 @@ from aqi.model import (
 )
 from aqi.policies._function import Asking
 from aqi.policies._loop import NO_FUTURE, SPARE_ROWS, Future, Loop
-from aqi.policies._names import SEPARABLE_ONLY, Policy, rule_for
+from aqi.policies._names import Policy, needs_separable, rule_for
 from aqi.policies._priced import STAGES, Priced
 from aqi.policies._rule import Rule
 
@@ -39,10 +41,10 @@ def run(instance: Instance, policy: Policy = "priced", seed: int = 0) -> Schedul
 def runs(instance: Instance, policy: Policy, seed: int = 0, seeds: int = SEEDS) -> list[Schedule]:
     """One schedule; or, if the policy draws random numbers, one for each of so many seeds from `seed` on."""
     require_instance(instance)
-    if policy in SEPARABLE_ONLY:
+    if needs_separable(policy):
         require_separable(instance, str(policy))
-    rule = rule_for(policy, link_of(instance), instance.source, seed)
-    first = _play(instance, rule)
+    rule, stake = rule_for(policy, link_of(instance), instance.source, seed)
+    first = _play(instance, rule, stake)
     more = range(1, seeds) if isinstance(rule, Asking) and rule.has_drawn else ()
     return [first, *(run(instance, policy, int(seed) + step) for step in more)]
 
@@ -53,10 +55,12 @@ def priced_in_stages(instance: Instance) -> dict[str, Schedule]:
     return {name: _play(instance, Priced(stage)) for stage, name in enumerate(STAGES)}
 
 
-def _play(instance: Instance, rule: Rule) -> Schedule:
+def _play(instance: Instance, rule: Rule, stake: float = math.inf) -> Schedule:
     tables = tables_of(instance)
     curves, order = Curves(tables.utility, tables.delay), np.argsort(instance.arrival, kind="stable")
-    loop = Loop(rule, min(len(instance), SPARE_ROWS), curves, marginal_energies(instance))
+    loop = Loop(rule, stake, min(len(instance), SPARE_ROWS), curves, marginal_energies(instance))
     link = NO_FUTURE[-2:] if instance.channel is None else slots_of(instance.channel)
     future = Future(order, instance.arrival, instance.weight, tables, *link)
-    return Schedule(instance, *loop.play(future, int(instance.size.sum())))
+    schedule = Schedule(instance, *loop.play(future, int(instance.size.sum())))
+    schedule.overruled = loop.guard.overruled
+    return schedule

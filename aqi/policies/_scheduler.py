@@ -12,7 +12,7 @@ from aqi._support.limits import LEAST_GAIN, MAX_SLOT
 from aqi.errors import InputError, brief, real_number, whole_number
 from aqi.model import STEPPED, Energy, Link, Packet, inseparable, tabulate
 from aqi.policies._loop import NO_FUTURE, Loop
-from aqi.policies._names import SEPARABLE_ONLY, Policy, rule_for
+from aqi.policies._names import Policy, needs_separable, rule_for
 from aqi.policies._queue import admit, pending_rows, take_back
 from aqi.policies._view import Pending, pending_packets
 
@@ -35,11 +35,13 @@ class Scheduler:
     def __init__(self, energy: Energy, policy: Policy = "priced", seed: int = 0) -> None:
         self._link = Link(energy)
         self._sources: dict[int, str | None] = {}
-        self._separable_only = str(policy) if policy in SEPARABLE_ONLY else None
-        rule, table = rule_for(policy, self._link, self._sources, seed), np.empty(0)
-        self._loop = Loop(rule, _FIRST_ROWS, Curves(table, table), np.empty(0))
+        self._separable_only = str(policy) if needs_separable(policy) else None
+        table = np.empty(0)
+        self._loop = Loop(
+            *rule_for(policy, self._link, self._sources, seed), _FIRST_ROWS, Curves(table, table), np.empty(0)
+        )
         self._entries = 0  # in use, of the one table that holds both kinds of curve
-        self._offered = 0  # no fewer than the pending sub-packets
+        self._offered = 0  # no fewer than the sub-packets of the kept packets whose windows are open
         self._covered = 0  # the load up to which the energy has been tabulated
         self._last_sends: list[int] = []
         self._energy = 0.0
@@ -53,6 +55,11 @@ class Scheduler:
     def value(self) -> float:
         """The worth of all that was sent and not lost, less all the energy."""
         return float(self._loop.queue.now["worth"]) - self._energy
+
+    @property
+    def overruled(self) -> int:
+        """The slots in which a guard has overruled the policy."""
+        return self._loop.guard.overruled
 
     @property
     def pending(self) -> tuple[Pending, ...]:
@@ -100,6 +107,7 @@ class Scheduler:
         queue, row = self._loop.queue, self._row(self._known(id))
         if row in self._pending_rows():
             queue.now["disturbed"] = 1
+            self._loop.guard.stand_aside()
         queue.packets["window"][row] = 0
 
     def lost(self, ids: Iterable[int]) -> None:
@@ -112,9 +120,9 @@ class Scheduler:
                 raise InputError(
                     f"packet {index} cannot have lost {count} of the last step's sends, which held {sent[index]} of it"
                 )
-        self._offer(lost.total())
         for index, count in lost.items():
             take_back(self._loop.queue, self._row(index), count, sent[index])
+            self._loop.guard.stand_aside()
         self._last_sends = list((sent - lost).elements())
 
     def __repr__(self) -> str:
@@ -138,11 +146,11 @@ class Scheduler:
         return pending_rows(queue.packets, queue.now["rows"], self.slot)
 
     def _offer(self, more: int) -> None:
-        """Tabulate the energy as far as a slot could be loaded, once so many more sub-packets are pending."""
+        """Tabulate the energy as far as any schedule could load a slot, once so many more sub-packets have come."""
         queue = self._loop.queue
         if self._offered + more > self._covered == len(queue.marginal):
-            rows = self._pending_rows()
-            self._offered = int((queue.packets["size"][rows] - queue.packets["sent"][rows]).sum())
+            kept = queue.packets[: queue.now["rows"]]
+            self._offered = int(kept["size"][kept["arrival"] + kept["window"] > self.slot].sum())
             if 2 * (self._offered + more) > self._covered:
                 load = 4 * (self._offered + more)
                 marginal = self._link.pool(load).marginal

@@ -65,6 +65,7 @@ class Auctioneer(NamedTuple):
 
 class Priced(Rule):
     memory = MEMORY
+    risks_a_loss = True
 
     def __init__(self, stage: int = UNCERTAINTY) -> None:
         super().__init__(Auctioneer(stage, empty_history(), empty_link_history(), empty_forecast()))
