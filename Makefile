@@ -22,6 +22,7 @@ notebooks: $(READY)
 
 sweeps: $(READY)
 	$(BIN)/python scripts/refresh_sweeps.py
+	$(BIN)/python benchmarks/store_regimes.py
 
 bench: $(READY)
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[bench]"

@@ -56,7 +56,7 @@ def _stepped_demand(curves: Curves, buyer: Buyer, price: float) -> int:
 
 
 @inlined
-def buy(curves: Curves, buyer: Buyer, outlook: Outlook, basket: Basket, excess: Excess, copies: int) -> float:
+def buy(curves: Curves, buyer: Buyer, outlook: Outlook, basket: Basket, excess: Excess, copies: float) -> float:
     """Add so many copies of its best bundle to the demand, and return its surplus.
 
     A place that costs its energy, since that is above the price, is no demand at the price.
@@ -79,7 +79,7 @@ def buy(curves: Curves, buyer: Buyer, outlook: Outlook, basket: Basket, excess: 
 
 
 @inlined
-def _sell(outlook: Outlook, excess: Excess, period: int, count: int) -> None:
+def _sell(outlook: Outlook, excess: Excess, period: int, count: float) -> None:
     at = np.uint64(period)
     excess.amount[at] += count
     outlook.price[at] += excess.rise[at] * min(count, max(excess.amount[at], 0.0))

@@ -2,9 +2,10 @@
 
 from aqi import adversary, examples
 from aqi.claims._verdict import Finding, at_least_half, claim
-from aqi.model import ratio
+from aqi.curves import capacity
+from aqi.model import Instance, Packet, ratio
 from aqi.offline import optimum, upper_bound
-from aqi.policies import POLICIES, SEPARABLE_ONLY, run
+from aqi.policies import POLICIES, SEPARABLE_ONLY, Policy, guarded, run
 from aqi.workloads import KINDS, synthetic, tiny
 
 
@@ -29,6 +30,34 @@ def _no_constant_ratio() -> Finding:
     return Finding(best <= limit, f"At m = 20 the best of {len(games)} policies gets {best:.4f}; the limit is {limit}.")
 
 
+def _two_layers_are_enough() -> Finding:
+    """Even with two layers a packet, no deterministic online policy has a positive ratio."""
+    worth, ratios = 1000, []
+    alone = Instance([Packet(0, 2, [worth, 2 * worth], [2 * worth - 1] * 2)], capacity(1))
+    with_rival = Instance([*alone.packets, Packet(1, 1, [worth], [0])], capacity(1))
+    for policy in (name for name in POLICIES if name not in SEPARABLE_ONLY):
+        game = with_rival if 0 in run(alone, policy).slot else alone
+        ratios.append(ratio(run(game, policy).value, optimum(game).value))
+    return Finding(max(ratios) <= 1 / worth, f"At M = {worth} the best of {len(ratios)} policies gets {max(ratios):g}.")
+
+
+def _guard_keeps_half() -> Finding:
+    """On all of AQI, any guarded policy gets half the item optimum, less its stake."""
+    advisers: list[Policy] = ["priced", "greedy", "fifo", lambda view: []]
+    cases = [(each, optimum(_as_items(each)).value) for each in map(tiny, range(100))]
+    return at_least_half((ratio(run(each, guarded(a)).value, best) for each, best in cases for a in advisers), "runs")
+
+
+def _as_items(instance: Instance) -> Instance:
+    """Each sub-packet becomes a packet, and so pays the whole delay cost."""
+    items = [
+        Packet(each.arrival, 1, [each.utility(sent + 1) - each.utility(sent)], each.delay, each.deadline, each.weight)
+        for each in instance.packets
+        for sent in range(each.size)
+    ]
+    return Instance(items, instance.energy)
+
+
 def _priced_is_near_the_optimum() -> Finding:
     """On heavy random traffic, priced gets over nine tenths of the optimum, and more than Algorithm 2."""
     instances = [synthetic(kind, load=2.5, slots=500) for kind in KINDS]
@@ -47,5 +76,7 @@ CLAIMS = (
     claim(_theorem_1_is_tight, "project", "03-why-half", "proved"),
     claim(_separable_keeps_half, "project", "06-repairs", "proved"),
     claim(_no_constant_ratio, "project", "06-repairs", "proved"),
+    claim(_two_layers_are_enough, "project", "06-repairs", "proved"),
+    claim(_guard_keeps_half, "project", "06-repairs", "proved"),
     claim(_priced_is_near_the_optimum, "project", "08-priced", "checked"),
 )

@@ -110,10 +110,11 @@ def _add_scenario(market: Market, bids: Bids, price: Floats, rise: Floats, share
                     _finish_layers(market, buyer, costs[:taken], delay, final)
                 else:
                     _finish(market, buyer, costs[:taken], delay, final)
-        for now in range(len(bid)):
-            worth = final[now] - final[0]
+        needed = 0
+        for now in range(1, len(bid)):
+            worth, needed = final[now] - final[0], now if final[now] > final[now - 1] + packet.tie else needed
             if is_stepped(packet) and worth > 0:
-                worth += _PRO_RATA * (now * market.gains[bidder] - worth)
+                worth += _PRO_RATA * (needed * market.gains[bidder] - worth)
             bid[now] += worth * share
 
 

@@ -9,6 +9,7 @@ from aqi._kernels.packets import Curves, utility_of
 from aqi._kernels.places import places_at, supply_at
 from aqi._kernels.prices import Excess, buy, moved_price
 from aqi._support.compiled import Floats, Ints, Record, allocating, inlined
+from aqi.policies._priced._analogues import MEMORY
 from aqi.policies._priced._history import SAMPLES, History, arrival_lags, sampled_rows
 from aqi.policies._priced._link import LinkHistory, link_lags, sample_link
 from aqi.policies._priced._market import AHEAD, Market, waiting_buyer, width_of
@@ -144,15 +145,18 @@ def _demand_of_waiting(forecast: Forecast, market: Market, step: int) -> None:
 
 @inlined
 def _add_sampled_demand(forecast: Forecast, market: Market, history: History, lag: int, step: int) -> None:
-    """One slot's arrivals stand for each of a period's."""
+    """Of a period's arrivals, about one slot's worth bid, and stand for the rest."""
+    # One slot misses most batches of a dense stream. In a sparse one each packet is a lump, which a mean would hide.
+    dense = history.arrived[0] - history.arrived[MEMORY] >= min(MEMORY, history.clock.turn)
     for period in range(1, market.periods):
-        row, end = sampled_rows(history, lag, AHEAD[period])
-        stride = 1 + (end - row) // _MOST_SAMPLED
+        slots = min(width_of(period), _MOST_SAMPLED) if dense else 1
+        row, end = sampled_rows(history, lag, AHEAD[period], slots)
+        stride = max(min(slots, end - row), 1 + (end - row) // _MOST_SAMPLED)
         row += step % stride if stride > 1 else 0
         while row < end:
             packet = market.packets[row]
             buyer = Buyer(packet, 0, 0.0, period, market.periods, packet.arrival - AHEAD[period], packet.tie)
-            buy(market.curves, buyer, market.outlook, market.basket, forecast.excess, stride * width_of(period))
+            buy(market.curves, buyer, market.outlook, market.basket, forecast.excess, stride * width_of(period) / slots)
             row += stride
 
 

@@ -59,7 +59,8 @@ def arrival_lags(history: History, stage: int) -> Ints:
 
 
 @inlined
-def sampled_rows(history: History, lag: int, ahead: int) -> tuple[int, int]:
-    """The range of packets that came `ahead` slots after the moment `lag` ago."""
-    back = replayed_lag(lag, ahead)
-    return history.clock.first_row + history.arrived[back + 1], history.clock.first_row + history.arrived[back]
+def sampled_rows(history: History, lag: int, ahead: int, slots: int) -> tuple[int, int]:
+    """The range of packets that came in so many slots, from about `ahead` after the moment `lag` ago."""
+    back = max(replayed_lag(lag, ahead), slots - 1)
+    first_row = history.clock.first_row
+    return first_row + history.arrived[back + 1], first_row + history.arrived[back + 1 - slots]
