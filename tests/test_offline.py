@@ -1,10 +1,12 @@
 import time
 
+import numpy as np
 import pytest
 from support import brute_force, plain_value, random_instance
 
 import aqi
 from aqi import Instance, Packet, curves
+from aqi.comparison import Comparison
 from aqi.offline import _effort
 
 KNOWN = {
@@ -87,3 +89,32 @@ def test_the_time_limit_is_read_from_the_clock(monkeypatch):
     careful = aqi.certify(instance)
     assert not hurried.proven
     assert 0 < hurried.value <= careful.bound and careful.value <= hurried.bound
+
+
+def large_packets(seed):
+    """Each is large beside a slot, which is where a plain bound is loosest and local search weakest."""
+    rng = np.random.default_rng(seed)
+    packets = []
+    for arrival in np.sort(rng.integers(400, size=60)).tolist():
+        size, gain = int(rng.integers(1, 80)), rng.lognormal()
+        packets.append(Packet(arrival, size, curves.linear(gain), (size * gain * np.arange(1, 33) / 40).tolist()))
+    return Instance(packets, curves.capacity(3))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_on_large_packets_the_bracket_is_narrow_and_no_named_policy_is_above_it(seed):
+    instance = large_packets(seed)
+    named = max(aqi.run(instance, name).value for name in set(aqi.POLICIES) - {"matching", "disposal"})
+    best = aqi.certify(instance)
+    assert min(best.value, aqi.optimum(instance, time_limit=0).value) >= named
+    assert best.value >= 0.95 * aqi.upper_bound(instance)
+
+
+def test_a_wide_bracket_is_printed_as_a_range():
+    comparison = Comparison(aqi.examples.get("three-packets"), ["greedy"])
+    schedule = comparison.best.schedule
+    comparison.best = aqi.Optimum(schedule, 203, 400, False)
+    assert comparison.table()["share of the optimum"].tolist() == ["1.0% to 2.0%", "50.7% to 100.0%"]
+    assert comparison.to_frame()["share"].tolist() == [4 / 400]
+    comparison.best = aqi.Optimum(schedule, 203, 210, False)
+    assert comparison.table().loc["greedy", "share of the optimum"] == "at least 1.9%"

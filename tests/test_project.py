@@ -136,3 +136,11 @@ def test_the_wheel_carries_the_notebooks_and_reproduces_the_book(tmp_path):
     assert re.findall(r'href="([^"]*)"', (tmp_path / "out/index.html").read_text()) == ["12-experiments.html"]
     made = {path.name for path in (tmp_path / "out/figures").iterdir()}
     assert made and made <= {path.name for path in (ROOT / "figures").iterdir()}
+
+
+def test_the_stored_regimes_repeat(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    stored = pd.read_csv(ROOT / "notebooks/sweeps/results/regimes.csv", index_col="regime")
+    assert len(stored) == 24
+    for name, instance in import_module("regimes").workloads(range(2, 24, 7)):
+        assert import_module("quality").shares(instance) == pytest.approx(stored.loc[name].to_dict(), abs=1e-6)

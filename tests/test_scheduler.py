@@ -66,7 +66,7 @@ def test_a_lost_send_goes_again_and_an_outage_is_waited_out(policy):
 def test_a_withdrawn_packet_keeps_what_it_earned_and_frees_its_place(policy):
     scheduler = Scheduler([0], policy)
     scheduler.add(Packet(0, 2, [20, 39], [0, 0]))
-    scheduler.add(Packet(0, 1, [5], [0, 0, 0]))
+    scheduler.add(Packet(0, 2, [5, 5], [0, 0, 0]))
     assert scheduler.step() == [0]
     scheduler.withdraw(0)
     assert scheduler.step() + scheduler.step() == [1]

@@ -1,5 +1,7 @@
 """This project's own results on AQI."""
 
+from dataclasses import replace
+
 from aqi import adversary, examples
 from aqi.claims._verdict import Finding, at_least_half, claim
 from aqi.curves import capacity
@@ -51,7 +53,7 @@ def _guard_keeps_half() -> Finding:
 def _as_items(instance: Instance) -> Instance:
     """Each sub-packet becomes a packet, and so pays the whole delay cost."""
     items = [
-        Packet(each.arrival, 1, [each.utility(sent + 1) - each.utility(sent)], each.delay, each.deadline, each.weight)
+        replace(each, size=1, utility=[each.utility(sent + 1) - each.utility(sent)])
         for each in instance.packets
         for sent in range(each.size)
     ]

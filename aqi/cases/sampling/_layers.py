@@ -32,6 +32,7 @@ class Encoding:
     its first `window` slots. `instance` is the result. Constant columns are left out, and listed in `constant`.
     Errors are shares of a signal's variance, averaged over the signals: sending nothing gives 1.
 
+    >>> from aqi import run
     >>> wave = np.sin(np.arange(200) / 5)
     >>> encoding = Encoding(np.column_stack([wave, np.ones(200)]), energy=curves.linear(0))
     >>> encoding.constant, encoding.mse(run(encoding.instance, "greedy")) < 0.05
