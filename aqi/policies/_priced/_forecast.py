@@ -51,17 +51,19 @@ class Forecast(NamedTuple):
     running: Record
     expected: Floats  # the mean of the last steps' prices
     price: Floats
+    after_lull: Floats  # the prices that the last burst began with
     supply: Ints
     excess: Excess
     earlier: Floats  # what was expected of this slot and of the next few, `_JUDGED_AHEAD` slots before each
 
 
 def empty_forecast() -> Forecast:
-    expected, price, *excess = np.zeros((4, len(AHEAD) - 1))
+    expected, price, after_lull, *excess = np.zeros((5, len(AHEAD) - 1))
     return Forecast(
         np.zeros(1, _RUNNING)[0],
         expected,
         price,
+        after_lull,
         np.zeros(len(price), np.int64),
         Excess(*excess),
         np.zeros(_JUDGED_AHEAD),
@@ -91,7 +93,10 @@ def update(forecast: Forecast, market: Market, history: History, link: LinkHisto
     for _ in range(min(elapsed, _MOST_SHIFTS)):
         for period in range(periods):
             price[period] = price[period + 1] + (price[period] - price[period + 1]) * (1 - 1 / width_of(period))
+    restarts = elapsed >= AHEAD[periods]
     for period in range(periods):
+        if restarts:
+            price[period] = forecast.after_lull[period]
         price[period], forecast.expected[period] = max(price[period], sample.marginal[0] * link.seen.least_scale), 0.0
     for step in range(SAMPLES):
         if step == 0 or link.seen.changed:
@@ -106,6 +111,8 @@ def update(forecast: Forecast, market: Market, history: History, link: LinkHisto
                 forecast.expected[period] += price[period] / _AVERAGED_STEPS
     for period in range(periods, len(price)):
         price[period] = price[periods - 1]
+    for period in range(len(price) if restarts else 0):
+        forecast.after_lull[period] = price[period]
     now, earlier = forecast.expected[0], forecast.earlier
     running.error += _RUNNING_RATE * (abs(now - earlier[0]) - running.error)
     running.level += _RUNNING_RATE * ((now + earlier[0]) / 2 - running.level)
