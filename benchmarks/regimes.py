@@ -1,4 +1,4 @@
-"""Workloads that `priced` was not built on. A seed draws the scale of packets, the window, the rhythm and the curves."""
+"""Workloads that `priced` was not built on. A seed draws the packets' scale, the window, the rhythm and the curves."""
 
 import math
 from collections.abc import Iterator

@@ -16,7 +16,7 @@ _SLOT = np.dtype(
         ("first", np.int64),
         ("load", np.int64),
         # For augmenting paths:
-        ("premium", np.float64),  # its price, less the energy of a slot's first place
+        ("premium", np.float64),  # its price, less the least energy of any place
         ("distance", np.float64),
         ("reached_by", np.int64),  # the item that would move in
         ("heap_place", np.int64),

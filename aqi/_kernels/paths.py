@@ -23,15 +23,16 @@ class Scope(NamedTuple):
     """The slots that a path may use."""
 
     link: Slots | Places
-    cheapest: float  # the least energy of any place
+    cheapest: float  # the least energy of any place. A slot whose first place costs more starts with that premium.
     now: int  # the first slot, or `NOWHERE` for all of them
+    all_arrived: bool  # by `now`. Every item could then go sooner, so no slot's price is below a later one's.
 
 
 @inlined
 def augment(calendar: Calendar, curves: Curves, packets: Records, scope: Scope, new: int) -> int:
     """Dijkstra's search from a new item. Returns the steps taken."""
     items, heap = calendar.items, calendar.heap
-    (link, cheapest, now), tie = scope, packets[items[new].packet].tie
+    (link, cheapest, now, all_arrived), tie = scope, packets[items[new].packet].tie
     # One of the first `held` slots is empty, and the ring need not reach further.
     horizon = len(calendar.slots) if now == NOWHERE else now + calendar.counts.held
     # The cheapest end so far: one more sub-packet in `end_slot`, or else `dropped` is dropped.
@@ -39,45 +40,44 @@ def augment(calendar: Calendar, curves: Curves, packets: Records, scope: Scope, 
     queued = seen = work = 0
     # Items without a delay cost have already offered every slot in this range, for `flat_base`.
     flat_base, flat_from, flat_to = np.inf, 0, 0
-    slot, index = NOWHERE, new
+    slot, index, level, unsettled = NOWHERE, new, 0.0, now
     while True:
         while index:
-            item, base = items[np.uint64(index)], 0.0
+            item, base = items[np.uint64(index)], cheapest
             packet = packets[np.uint64(item.packet)]
             if slot != NOWHERE:
-                source, first_place = entry(calendar, slot), _first_place(scope, slot)
-                base = source.distance - source.premium - first_place - delay_cost(curves, packet, slot)
-                if base + item.gain < best - tie:
-                    best, end_slot, dropped = base + item.gain, NOWHERE, index
+                base = level - delay_cost(curves, packet, slot)
+                if base - cheapest + item.gain < best - tie:
+                    best, end_slot, dropped = base - cheapest + item.gain, NOWHERE, index
             flat = delay_cost(curves, packet, closing_slot(packet) - 1) == 0
             covered = flat and base >= flat_base - tie
-            first = target = max(packet.arrival, now)
+            first = target = max(packet.arrival, unsettled)
+            skipped = max(first, flat_from) if covered and max(first, flat_from) < flat_to else NOWHERE
             end, weight, row = min(closing_slot(packet), horizon), packet.weight, packet.delay_at - packet.arrival
+            beyond = best + 2 * tie - (entry(calendar, end - 1).premium if all_arrived else 0.0)
             while target < end:
-                if covered and flat_from <= target < flat_to:
+                if target == skipped:
                     target = flat_to
                     continue
                 # This loop takes most of the time, so it keeps the packet's fields in registers.
-                work, there = work + 1, entry(calendar, target)
-                cost = base + weight * curves.delay[np.uint64(row + target)]
-                if cost + cheapest > best + tie:
-                    break
-                first_place = _first_place(scope, target)
-                distance = cost + first_place + there.premium
+                there, cost = entry(calendar, target), base + weight * curves.delay[np.uint64(row + target)]
+                distance = cost + there.premium
                 if distance <= best + tie:
                     place = there.heap_place
                     if place == _UNSEEN or (place != _SETTLED and distance < there.distance - tie):
                         if place == _UNSEEN:
-                            calendar.seen[seen] = target
+                            calendar.seen[np.uint64(seen)] = target
                             seen, queued, place = seen + 1, queued + 1, queued + 1
                         there.distance, there.reached_by = distance, index
                         _sift_up(calendar, target, place)
-                        cost += place_energy(places_at(link, target), there.load)
+                        cost += place_energy(places_at(link, target), there.load) - cheapest
                         if cost < best - tie or (cost <= best + tie and not 0 <= end_slot < target):
                             best, end_slot = cost, target
-                target += 1
-                if there.load == 0 and first_place == cheapest:
-                    break  # no later slot is better than an empty one of the best kind
+                    if there.load == 0 and there.premium == 0:
+                        end = target  # no later slot is better than an empty one of the best kind
+                elif cost > beyond:
+                    break
+                work, target = work + 1, target + 1
             if covered and first <= flat_to and target >= flat_from:
                 flat_base = max(flat_base, base)
                 flat_from, flat_to = min(flat_from, first), max(flat_to, target)
@@ -91,15 +91,13 @@ def augment(calendar: Calendar, curves: Curves, packets: Records, scope: Scope, 
             break
         queued -= 1
         slot = _pop(calendar, queued)
-        index = entry(calendar, slot).first
+        while now != NOWHERE and unsettled < horizon and entry(calendar, unsettled).heap_place == _SETTLED:
+            unsettled += 1
+        source = entry(calendar, slot)
+        index, level = source.first, source.distance - source.premium
 
     _reroute(calendar, end_slot, dropped, best, seen)
     return work
-
-
-@inlined
-def _first_place(scope: Scope, slot: int) -> float:
-    return scope.cheapest if scope.now != NOWHERE else place_energy(places_at(scope.link, slot), 0)
 
 
 @inlined

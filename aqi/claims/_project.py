@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from aqi import adversary, examples
 from aqi.claims._verdict import Finding, at_least_half, claim
 from aqi.curves import capacity
-from aqi.model import Instance, Packet, ratio
+from aqi.model import Instance, Packet, curves_of, ratio
 from aqi.offline import optimum, upper_bound
 from aqi.policies import POLICIES, SEPARABLE_ONLY, Policy, guarded, run
 from aqi.workloads import KINDS, synthetic, tiny
@@ -53,9 +55,9 @@ def _guard_keeps_half() -> Finding:
 def _as_items(instance: Instance) -> Instance:
     """Each sub-packet becomes a packet, and so pays the whole delay cost."""
     items = [
-        replace(each, size=1, utility=[each.utility(sent + 1) - each.utility(sent)])
-        for each in instance.packets
-        for sent in range(each.size)
+        replace(each, size=1, utility=[gain])
+        for index, each in enumerate(instance.packets)
+        for gain in np.diff(curves_of(instance, index)[0]).tolist()
     ]
     return Instance(items, instance.energy)
 

@@ -18,8 +18,12 @@ class Matcher:
         self._packed = packed
         self._calendar = empty_calendar(packed.slots, int(packed.first_item[-1]))
         link = packed.link
-        scales = link.scale[link.capacity > 0]
-        self._scope = Scope(link, float(link.marginal[0]) * float(scales.min()) if len(scales) else np.inf, NOWHERE)
+        first_place, is_open = np.full(len(link.scale), np.inf), link.capacity > 0
+        with np.errstate(over="ignore"):
+            first_place[is_open] = link.marginal[:1] * link.scale[is_open]
+        self._scope = Scope(link, float(first_place.min(initial=np.inf)), NOWHERE, False)
+        if self._scope.cheapest < np.inf:
+            self._calendar.slots["premium"][: len(first_place)] = first_place - self._scope.cheapest
         self.work = 0
         _list_all(packed, self._calendar)
 

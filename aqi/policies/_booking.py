@@ -172,7 +172,7 @@ def _book_listed(planner: Planner, queue: Queue, places: Places) -> bool:
         elif now.work > WORK_A_TURN:
             return False
         elif planner.method == MATCHING:
-            scope = Scope(places, place_energy(places, 0), now.slot)
+            scope = Scope(places, place_energy(places, 0), now.slot, True)
             now.work += augment(calendar, queue.curves, queue.packets, scope, index)
         elif is_stepped(queue.packets[row]):
             book_layers(calendar, queue, places, planner.costs)

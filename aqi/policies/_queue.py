@@ -45,8 +45,9 @@ def empty_queue(rows: int, curves: Curves, marginal: Floats) -> Queue:
 
 
 def compacted(queue: Queue, kept: Ints, spare: int) -> Queue:
-    """With only these rows, which begin with row 0, and room for `spare` more."""
-    packets = np.zeros(len(kept) + spare, PACKET)
+    """With only these rows, which begin with row 0, and room for about `spare` more."""
+    fits = spare / 2 <= len(queue.packets) - len(kept) <= 2 * spare
+    packets = queue.packets if fits else np.zeros(len(kept) + spare, PACKET)
     copy_rows(queue.packets, kept, packets)
     queue.now["rows"] = queue.now["live"] = len(kept)
     return queue._replace(packets=packets, live=np.arange(len(packets), dtype=np.int64))

@@ -86,7 +86,8 @@ def _add(calendar: Calendar, stretches: Records, queue: Queue, rows: Ints, sent:
     stretch, counts, places, work = stretches[0], calendar.counts, present_places(queue), 0
     while work < WORK_A_TURN:
         if counts.tried < counts.listed:
-            index, scope = calendar.unbooked[counts.tried], Scope(places, place_energy(places, 0), stretch.start)
+            index = calendar.unbooked[counts.tried]
+            scope = Scope(places, place_energy(places, 0), stretch.start, False)
             work += augment(calendar, queue.curves, queue.packets, scope, index)
             counts.tried += 1
             stretch.end += entry(calendar, stretch.end).load > 0
