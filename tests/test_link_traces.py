@@ -115,3 +115,10 @@ def test_the_report_on_a_link_speaks_in_the_users_units(tmp_path):
         text in page for text in ["mean ssim_db", "lateness (ms)", "Use of the link", "Energy is free", "&lt;b&gt;"]
     )
     assert "<b>" not in page and "binary form" not in page and "Warning" not in page
+
+
+def test_a_packet_without_its_base_layer_is_pointed_out():
+    rows = pd.DataFrame({"time": [0, 0, 1, 1.001], "layer": [0, 1, 0, 1], "size": 1500, "db": [5, 9, 5, 9]})
+    whole, split = (aqi.from_trace(each, layer="layer", quality="db") for each in (rows[:2], rows))
+    assert "Packets without a layer 0: 1." in " ".join(split.assumptions)
+    assert "without a layer" not in " ".join(whole.assumptions)

@@ -39,6 +39,11 @@ def join_rows(said: list[str], trace: pd.DataFrame, layer: Column | None, qualit
         table.check(name, repeats, "is a layer that its time and source already have; tell packets apart with --source")
         order = np.lexsort((number, packet))
         said.append(f"Rows of one time and source are one packet's layers, in the order of column {name!r} (--layer).")
+        if baseless := int((pd.Series(number).groupby(packet).min() > np.min(number, initial=np.inf)).sum()):
+            said.append(
+                f"Packets without a layer {number.min():g}: {baseless:,}. Each starts at its own first row; "
+                "check that the rows of one packet have exactly the same time and source."
+            )
     values = quality_name = None
     if quality is not None:
         table, quality_name, values = column_of(trace, quality, "quality")
