@@ -13,6 +13,8 @@ from aqi.model._layers import by_sub_packet
 from aqi.model._packet import Packet
 from aqi.model._tables import DEADLINES_KEPT_WITHIN, NO_DEADLINE, PLAIN, Tables, delay_row, utility_row
 
+_START = np.zeros(1, np.int64)
+
 
 def tabulate(packet: Packet, index: int) -> tuple[int, float, int, Floats, Floats]:
     """Its arrival, its weight, its form, D(0), D(1), ... and C(1), C(2), ... Errors call it packet `index`."""
@@ -34,6 +36,6 @@ def tabulate(packet: Packet, index: int) -> tuple[int, float, int, Floats, Float
     utility = utility_row(as_curve(curve, f"{name}: utility"), size, f"{name}: utility")
     most_utility = math.inf if allowed <= DEADLINES_KEPT_WITHIN else utility.max()
     delay = delay_row(as_curve(packet.delay, f"{name}: delay"), allowed, most_utility, index)
-    shape = np.array([[size], [len(delay)], [0], [form]])
-    check_tables(Tables(shape[0], shape[1], shape[2], shape[2], shape[3], utility, delay), np.array([weight]), index)
+    shape = np.array((size, len(delay), form))
+    check_tables(Tables(shape[:1], shape[1:2], _START, _START, shape[2:], utility, delay), np.array((weight,)), index)
     return arrival, weight, form, utility, delay
