@@ -1,4 +1,4 @@
-"""Workloads that `priced` was not built on. A seed draws the packets' scale, the window, the rhythm and the curves."""
+"""Workloads of every scale. A seed draws the packets' scale, the window, the rhythm and the curves."""
 
 import math
 from collections.abc import Iterator
