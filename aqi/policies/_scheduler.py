@@ -40,8 +40,6 @@ class Scheduler:
         self._loop = Loop(
             *rule_for(policy, self._link, self._sources, seed), _FIRST_ROWS, Curves(table, table), np.empty(0)
         )
-        # The queue knows these too, but reading a field of a numpy record takes as long as ten lines of Python.
-        self._slot, self._added, self._free_rows = 0, 0, _FIRST_ROWS
         self._entries = 0  # in use, of the one table that holds both kinds of curve
         self._offered = 0  # no fewer than the sub-packets of the kept packets whose windows are open
         self._covered = 0  # the load up to which the energy has been tabulated
@@ -51,7 +49,7 @@ class Scheduler:
     @property
     def slot(self) -> int:
         """The present slot, which `step` will fill."""
-        return self._slot
+        return int(self._loop.queue.now["slot"])
 
     @property
     def value(self) -> float:
@@ -70,7 +68,8 @@ class Scheduler:
 
     def add(self, packet: Packet) -> int:
         """Returns its id. It arrives in `slot`; if nothing is pending it may arrive later, and the clock moves on."""
-        index, slot = self._added, self._slot
+        now = self._loop.queue.now
+        index, slot = int(now["arrived"]), int(now["slot"])
         arrival, weight, form, utility, delay = tabulate(packet, index)
         size = len(utility) - 1
         if arrival < slot:
@@ -85,10 +84,10 @@ class Scheduler:
         source = None if packet.source is None else str(packet.source)
         self._offer(size)
         if arrival > slot:
-            self._loop.queue.now["slot"] = self._slot = arrival
+            now["slot"] = arrival
         utility_at = self._store(utility, delay)
         admit(self._loop.queue, index, weight, (size, len(delay), utility_at, utility_at + size + 1, form))
-        self._sources[index], self._added, self._free_rows = source, index + 1, self._free_rows - 1
+        self._sources[index] = source
         return index
 
     def step(self, capacity: int | None = None, gain: float = 1) -> list[int]:
@@ -100,8 +99,7 @@ class Scheduler:
         gain = max(real_number(gain, "gain", 0, strict=True), LEAST_GAIN)
         queue = self._loop.queue
         queue.now["capacity"], queue.now["gain"] = limit, gain
-        self._last_sends = self._loop.play(NO_FUTURE, len(queue.sends), self._slot + 1)[0].tolist()
-        self._slot += 1
+        self._last_sends = self._loop.play(NO_FUTURE, len(queue.sends), self.slot + 1)[0].tolist()
         self._energy += self._link.cost(len(self._last_sends)) / gain
         return self._last_sends.copy()
 
@@ -132,7 +130,7 @@ class Scheduler:
         return f"<Scheduler: slot {self.slot:,}, {len(self._pending_rows()):,} pending, value {self.value:g}>"
 
     def _known(self, given: object) -> int:
-        index, added = whole_number(given, "a packet's id"), self._added
+        index, added = whole_number(given, "a packet's id"), self._loop.queue.now["arrived"]
         if index >= added:
             raise InputError(f"no packet has the id {brief(index)}; {added:,} have been added, and ids count from 0")
         return index
@@ -164,10 +162,9 @@ class Scheduler:
     def _store(self, utility: Floats, delay: Floats) -> int:
         """Make room for a packet, and put its curves in the table. Returns where they begin."""
         queue, length = self._loop.queue, len(utility) + len(delay)
-        if self._free_rows == 0 or self._entries + length > len(queue.curves.utility):
+        if queue.now["rows"] == len(queue.packets) or self._entries + length > len(queue.curves.utility):
             self._loop.make_room(self._last_sends)
             self._forget_curves(length)
-            self._free_rows = len(self._loop.queue.packets) - int(self._loop.queue.now["rows"])
         table, start = self._loop.queue.curves.utility, self._entries
         self._entries += length
         table[start : start + len(utility)], table[start + len(utility) : self._entries] = utility, delay
