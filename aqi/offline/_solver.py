@@ -21,9 +21,9 @@ from aqi.offline._program import Ending, Program
 from aqi.offline._search import Annealer, period_values
 
 _BOUND_STEPS = 160
-# Past so many packets the wait matters more than the last half percent of the bound, and the steps are halved.
-_HUGE = 500_000
 _STEPS_A_BOUND = 16
+# Past so many packets the wait matters more than the last half percent of the bound, and its steps are halved.
+_HUGE = 500_000
 _MOVES_A_STEP = 2000
 # Sums of floats differ in their last digits, so a bound is raised, and a gap counts as closed, by this share.
 _SLACK = 1e-11
@@ -163,7 +163,8 @@ def _match(packed: Packed, effort: Effort, work: float) -> Ints | None:
 
 
 def _search_prices(packed: Packed, effort: Effort) -> PriceSearch:
-    prices, steps = PriceSearch(packed), _BOUND_STEPS // 2 if len(packed.packets) > _HUGE else _BOUND_STEPS
+    prices = PriceSearch(packed)
+    steps = _BOUND_STEPS // 2 if len(packed.packets) > _HUGE else _BOUND_STEPS
     for step, progress in enumerate(effort.steps(steps, 0.6)):
         if step % _STEPS_A_BOUND == 0:
             prices.evaluate()
