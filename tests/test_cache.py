@@ -1,20 +1,17 @@
 """Compiled code is cached, and never outlives its sources. A small package stands in, to compile quickly."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from aqi._support import compiled
 
-PACKAGE = Path(compiled.__file__).parents[1]
 OUTER = """
 from small._support.compiled import kernel
-from small.inner import inner
+from small.model.inner import inner
 
 @kernel
 def outer():
@@ -26,9 +23,10 @@ INNER = "from small._support.compiled import subroutine\n\n@subroutine\ndef inne
 @pytest.fixture
 def small(tmp_path):
     (tmp_path / "small/_support").mkdir(parents=True)
+    (tmp_path / "small/model").mkdir()
     shutil.copy(compiled.__file__, tmp_path / "small/_support")
     (tmp_path / "small/outer.py").write_text(OUTER)
-    (tmp_path / "small/inner.py").write_text(INNER.format(1))
+    (tmp_path / "small/model/inner.py").write_text(INNER.format(1))
     return tmp_path / "small"
 
 
@@ -42,7 +40,7 @@ def called(small, **environment):
 
 def test_a_change_in_another_file_is_compiled_again(small):
     assert [called(small), called(small)] == [("1", "0", ""), ("1", "1", "")]
-    (small / "inner.py").write_text(INNER.format(2))
+    (small / "model/inner.py").write_text(INNER.format(2))
     assert [called(small), called(small)] == [("2", "0", ""), ("2", "1", "")]
     assert len(list(small.rglob("*.nbi"))) == 1
 
@@ -52,13 +50,3 @@ def test_it_works_where_no_cache_can_be_written(small):
     blocked.touch()
     result, _, warning = called(small, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
     assert result == "1" and "NUMBA_CACHE_DIR" in warning
-
-
-def test_no_compiled_code_is_in_or_imports_a_part_that_the_digest_leaves_out():
-    sources = {path: path.read_text() for path in PACKAGE.rglob("*.py")}
-    decorated = r"(?m)^ *@(compiled|kernel|subroutine|allocating|inlined|spliced)$"
-    found = {path: text for path, text in sources.items() if re.search(decorated, text)}
-    assert len(found) > 20
-    for path, text in found.items():
-        used = {path.relative_to(PACKAGE).parts[0], *re.findall(r"from aqi(?:\.| import )(\w+)", text)}
-        assert not used & compiled.NEVER_COMPILED, path

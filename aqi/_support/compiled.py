@@ -18,15 +18,15 @@ Floats = NDArray[np.float64]
 Record = Any
 Records = Any
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-# No compiled code is in these parts or reads from them, so an edit there need not cost a compilation.
-NEVER_COMPILED = {"_notebooks", "adversary", "claims", "cli", "notebooks", "plots", "sweeps", "traces"}
+# Compiled code that spans several files is in these parts, or reads from them. numba itself watches a single file.
+_COMPILED = ("_kernels/", "model/", "offline/", "policies/", "_support/compiled.py", "_support/limits.py")
 
 
 @cache
 def _sources_digest() -> str:
     package, digest = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
-        if path.relative_to(package).parts[0] not in NEVER_COMPILED:
+        if path.relative_to(package).as_posix().startswith(_COMPILED):
             digest.update(hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest()[:12]
 
