@@ -52,7 +52,14 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
 def brief(value: object) -> str:
     """`repr`, cut to a length that fits in a message."""
     text = str(value) if isinstance(value, Real) else repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    return shortened(text, 60)
+
+
+def shortened(text: str, length: int) -> str:
+    """Cut a text to at most `length` characters, and mark the cut with three dots."""
+    if len(text) <= length:
+        return text
+    return text[: length - 3] + "..."
 
 
 def missing_extra(need: str, extra: str) -> InputError:

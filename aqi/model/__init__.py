@@ -12,14 +12,16 @@ from aqi.model._access import (
     link_of,
     marginal_energies,
     peak_load,
+    picture_types_of,
     require_instance,
     require_separable,
     require_the_papers_model,
+    set_picture_types,
     set_units,
     tables_of,
     units_of,
 )
-from aqi.model._channel import Channel, Units, slots_of
+from aqi.model._channel import Channel, Units, require_channel, slots_of
 from aqi.model._checks import size_column
 from aqi.model._instance import Energy, Instance, curves_of
 from aqi.model._layers import by_layer

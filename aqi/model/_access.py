@@ -1,5 +1,7 @@
 """What the rest of the package may know of an instance. These are functions so that users see no more methods."""
 
+from typing import Any
+
 import numpy as np
 
 from aqi._support.compiled import Floats
@@ -27,6 +29,15 @@ def units_of(read: Instance | Channel) -> Units | None:
 
 def set_units(read: Instance | Channel, units: Units) -> None:
     read._units = units
+
+
+def picture_types_of(instance: Instance) -> Any:
+    """For each packet "I", "P" or "B", or "" if it is no video frame. None if the recording marked no frames."""
+    return instance._picture_types
+
+
+def set_picture_types(instance: Instance, picture_types: Any) -> None:
+    instance._picture_types = picture_types
 
 
 def extends_the_paper(instance: Instance) -> bool:

@@ -68,6 +68,11 @@ class Channel:
         return f"<Channel: {len(self):,} slot{'s' * (len(self) > 1)}{''.join(ranges)}>"
 
 
+def require_channel(given: object) -> None:
+    if not isinstance(given, Channel | None):
+        raise InputError(f"channel must be an aqi.Channel, not {brief(given)}; read a file with aqi.read_channel")
+
+
 def slots_of(channel: Channel | None) -> tuple[Ints, Floats]:
     """The capacity and the gain of each slot until it repeats. `MAX_SLOT` stands for no limit."""
     count = 1 if channel is None else len(channel)

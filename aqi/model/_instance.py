@@ -39,6 +39,7 @@ class Instance:
     """What `from_trace` chose in making this instance, one sentence each."""
 
     _units: Units | None = None
+    _picture_types: Any = None
 
     def __init__(
         self, packets: Iterable[Packet], energy: Energy, horizon: int | None = None, channel: Channel | None = None
@@ -205,7 +206,13 @@ class Instance:
         """The packets at these positions, on the same link."""
         index = whole_column(packets, "position", len(self) - 1, "entry")
         columns = self.arrival[index], self.weight[index], self.source[index]
-        return self._from_tables(*columns, self._tables.of_packets(index), self.energy, self.channel)
+        subset = self._from_tables(*columns, self._tables.of_packets(index), self.energy, self.channel)
+        subset.horizon = self.horizon
+        subset.assumptions = self.assumptions
+        subset._units = self._units
+        if self._picture_types is not None:
+            subset._picture_types = self._picture_types[index]
+        return subset
 
     def as_binary(self) -> Self:
         """Each packet as one sub-packet with its whole worth, on a link scaled to the mean packet's size.
