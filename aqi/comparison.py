@@ -2,10 +2,11 @@
 
 import math
 import pickle
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import chain
 from statistics import fmean
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from aqi._support.files import PathLike, write_csv
 from aqi._support.progress import progress_bar
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 __all__ = ["Comparison", "compare", "frontier", "outcome"]
 
 Policies = Policy | Iterable[Policy] | Mapping[str, Policy] | None
+_Result = TypeVar("_Result")
+_Bound = TypeVar("_Bound")
 # Where the best schedule is below this share of the bound, a loose bound could be read as a poor policy.
 _NARROW = 0.95
 _PARTS = ("value", "utility", "delay_cost", "energy")
@@ -63,7 +66,7 @@ def frontier(
     """Each policy's `outcome` when energy is `price` times as dear. `energy` is counted at the old price."""
     import pandas as pd
 
-    rows, named = [], _named(policies)
+    rows, named = [], named_policies(policies, POLICIES, name_of)
     for price in prices:
         dear = instance.with_energy_price(price)
         for name, policy in named.items():
@@ -87,21 +90,17 @@ class Comparison:
         self.notes: list[str] = []
         self._scores: dict[str, dict[str, float]] = {}
         self._seeds: dict[str, int] = {}
-        named, seed = _named(policies), whole_number(seed, "seed")
+        named, seed = named_policies(policies, POLICIES, name_of), whole_number(seed, "seed")
         shared = NamedRuns(instance)
-        # A user's policy stays on the caller's thread, and the solver takes the other core.
-        with (
-            in_background(lambda: certify(instance, rival=shared.best)) as solver,
-            progress_bar("Comparing", len(named) + 1, progress) as bar,
-        ):
-            found = []
-            for name, policy in named.items():
-                bar.set_postfix_str(name)
-                found += self._try(name, policy, seed, shared)
-                bar.update()
-            bar.set_postfix_str("the optimum")
-            self.best = best = solver.result()
-        for schedule in found:
+        found, best = run_beside_bound(
+            named,
+            lambda name, policy: self._try(name, policy, seed, shared),
+            lambda: certify(instance, rival=shared.best),
+            "the optimum",
+            progress,
+        )
+        self.best = best
+        for schedule in chain(*found.values()):
             if schedule.value > self.best.value:
                 self.best = Optimum(schedule, schedule.value, max(best.bound, schedule.value), best.proven)
 
@@ -286,16 +285,45 @@ def _share(share: float, value: float, best: Optimum) -> str:
     return f"{least} to {math.ceil(max(ratio(value, best.value), ratio(value, best.bound)) * 1000) / 10:.1f}%"
 
 
-def _named(policies: Policies) -> dict[str, Policy]:
+def named_policies(
+    policies: Policies, default: Iterable[Policy], name_of: Callable[[Policy], str]
+) -> dict[str, Policy]:
+    """Return the policies by name. For use within the package.
+
+    A mapping keeps its own names, and None stands for `default`. Any other policy is named by `name_of`.
+    Different policies that have the same name, such as two lambdas, are told apart by added primes.
+    """
     if isinstance(policies, Mapping):
         return {str(name): policy for name, policy in policies.items()}
-    if policies is None:
-        policies = POLICIES
+    listed: Any = default if policies is None else policies
+    if is_policy(listed):
+        listed = [listed]
     named: dict[str, Policy] = {}
-    listed: Any = [policies] if is_policy(policies) else policies
     for policy in listed:
         name = name_of(policy)
-        while named.get(name, policy) != policy:
+        while name in named and named[name] != policy:
             name += "'"
         named[name] = policy
     return named
+
+
+def run_beside_bound(
+    policies: Mapping[str, Policy],
+    run_policy: Callable[[str, Policy], _Result],
+    compute_bound: Callable[[], _Bound],
+    bound_label: str,
+    progress: bool | None,
+) -> tuple[dict[str, _Result], _Bound]:
+    """Return `run_policy(name, policy)` by name, and `compute_bound()`. For use within the package.
+
+    The policies, which may be a user's code, run on the caller's thread while the bound is computed on another.
+    The progress bar shows the name of the running policy, and then `bound_label`.
+    """
+    results = {}
+    with in_background(compute_bound) as bound, progress_bar("Comparing", len(policies) + 1, progress) as bar:
+        for name, policy in policies.items():
+            bar.set_postfix_str(name)
+            results[name] = run_policy(name, policy)
+            bar.update()
+        bar.set_postfix_str(bound_label)
+        return results, bound.result()
