@@ -26,6 +26,7 @@ _WITHOUT_KEYS = {
     "frame": re.compile(
         rf"(?:frame,)?{_STREAM}(?P<key_frame>[01]),(?:{_TIME}){{2}}{_COUNT}(?P<best_effort_timestamp_time>{_SECONDS}),"
         rf"(?:{_TIME}){{1,2}}(?P<pkt_pos>\d+|N/A),(?P<pkt_size>\d+),"
+        r"(?:.*?,(?P<pict_type>[IPB])(?:,|$|side_data))?"
     ),
 }
 _SECTION = re.compile(r"^\[(PACKET|FRAME)\]$(.*?)^\[/\1\]$", re.MULTILINE | re.DOTALL)

@@ -10,13 +10,14 @@ from aqi._support import limits
 from aqi._support.compiled import Floats, Ints
 from aqi._support.functions import evaluate
 from aqi.errors import InputError, brief, real_number, unknown_name
-from aqi.model import Channel, CurveLike, Energy, Instance, Packet, Units, set_units, units_of
+from aqi.model import Channel, CurveLike, Energy, Instance, Packet, Units, set_picture_types, set_units, units_of
 from aqi.traces._channels import SLOT, SUB_PACKET
 from aqi.traces._costs import TYPICAL_LAYERS, delay_curve, energy_curve, utility_curve
 from aqi.traces._frames import Frames, column_of, join_rows, layers_of
 from aqi.traces._readers import read_trace
 from aqi.traces._table import Column
 from aqi.traces._times import duration, slot_of, unit_in_seconds, unit_of_header
+from aqi.traces._video import find_pictures
 
 # One value for all, a value for each of some sources, or the name of a column.
 PerPacket = float | str | Mapping[str, float | str]
@@ -108,6 +109,10 @@ def from_trace(
         instance = Instance(packets, energy, channel=channel)
     instance.assumptions = (*notes, *said, *_on_the_link(instance, length, energy_price))
     set_units(instance, Units(length, unit, frames and frames.quality_name))
+    if (pictures := find_pictures(trace)) is not None:
+        set_picture_types(instance, pictures.types)
+        if (np.diff(pictures.order) < 0).any():
+            instance = instance.subset(pictures.order)
     return instance
 
 

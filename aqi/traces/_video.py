@@ -1,0 +1,111 @@
+"""The picture types of predictive video, where a trace marks them."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from aqi._support.arrays import Ints
+
+_TYPE_NAMES = {"picttype", "picturetype", "pictype", "frametype", "slicetype", "type", "frame", "picture", "kind"}
+_KEY_NAMES = {"keyframe", "key", "iskey", "iskeyframe", "keyflag", "iframe", "isiframe", "idr", "isidr"}
+_MEDIA_NAMES = {"codectype", "mediatype", "media", "source"}
+_PRESENTATION_NAMES = ("ptstime", "pts", "poc", "displayorder", "presentationorder", "presentationtime")
+_DECODING_NAMES = ("decodeorder", "decodingorder", "encodeorder", "codedorder", "dtstime", "dts", "pos")
+
+_PICTURE_TYPES = {"i": "I", "idr": "I", "si": "I", "p": "P", "sp": "P", "s": "P", "b": "B", "bi": "B", "bref": "B"}
+_KEY_WORDS = {"key": "I", "delta": "P", "intra": "I", "inter": "P"}
+_KEY_FLAGS = dict.fromkeys(["1", "1.0", "true", "yes", "y"], "I") | dict.fromkeys(["0", "0.0", "false", "no", "n"], "P")
+_OTHER_MEDIA = ["audio", "subtitle", "data", "attachment"]
+
+
+class Pictures(NamedTuple):
+    """The picture type of each row of a trace, and the order of rows in which references can be followed."""
+
+    types: Any
+    order: Ints
+
+
+def find_pictures(trace: pd.DataFrame) -> Pictures | None:
+    """Find the picture types of a trace, or return None if it marks no predicted frames.
+
+    A B frame refers to the I or P frames on both sides of it in presentation order, so that is the order where
+    there are B frames. With key-frame flags alone, a frame may refer to any that was decoded before it.
+    """
+    columns = {re.sub(r"\(.*\)|[\W_]", "", str(name).lower()): name for name in trace.columns}
+    types = _marked_types(trace, columns)
+    if types is None:
+        return None
+    order = np.arange(len(trace))
+    for rows in trace.groupby("source", sort=False, dropna=False).indices.values():
+        frames = rows[types[rows] != ""]
+        if (types[frames] == "I").all():
+            # Every audio packet is flagged as a key frame.
+            types[frames] = ""
+        elif (types[frames] == "B").any():
+            positions = _first_numeric(trace, columns, _PRESENTATION_NAMES, frames)
+            order[frames] = frames[_presentation_order(types[frames], positions)]
+        elif (positions := _first_numeric(trace, columns, _DECODING_NAMES, frames)) is not None:
+            order[frames] = frames[np.argsort(positions, kind="stable")]
+    if (types == "").all():
+        return None
+    return Pictures(types, order)
+
+
+def _marked_types(trace: pd.DataFrame, columns: dict[str, Any]) -> Any:
+    """Return "I", "P", "B" or "" for each row, from picture types or else from key-frame flags."""
+    is_video = np.ones(len(trace), bool)
+    typed = [name for key, name in columns.items() if key in _TYPE_NAMES or key.isdigit()]
+    flagged = [name for key, name in columns.items() if key in _KEY_NAMES]
+    readings = [(name, _picture_type) for name in typed]
+    readings += [(name, _KEY_FLAGS.get) for name in flagged]
+    readings += [(name, _packet_flag) for key, name in columns.items() if key == "flags" or key.isdigit()]
+    if not readings:
+        return None
+    for key in _MEDIA_NAMES & columns.keys():
+        is_video &= ~trace[columns[key]].isin(_OTHER_MEDIA).to_numpy()
+    for name, read in readings:
+        codes, cells = pd.factorize(trace[name].fillna("").astype(str))
+        cells = [cell.strip().lower() for cell in cells]
+        types = np.array([read(cell) or "" for cell in cells], "U1")[codes]
+        types[~is_video] = ""
+        is_stated = np.array([cell not in ("", "?", "-", "n/a", *_OTHER_MEDIA) for cell in cells], bool)[codes]
+        is_recognised = types != ""
+        if 2 * is_recognised.sum() > (is_stated & is_video).sum() and (types == "I").any():
+            return types
+    return None
+
+
+def _picture_type(cell: str) -> str | None:
+    """Read a picture type such as "i", "b-slice" or "p frame"."""
+    stem = re.sub(r"[-_ ]?(slice|frame)$", "", cell)
+    return _PICTURE_TYPES.get(stem) or _KEY_WORDS.get(stem)
+
+
+def _packet_flag(cell: str) -> str | None:
+    """Read the flags that ffprobe prints for a packet, which begin with K for a key frame."""
+    if not re.fullmatch("[k_][dc_]*", cell):
+        return None
+    return "I" if cell.startswith("k") else "P"
+
+
+def _first_numeric(trace: pd.DataFrame, columns: dict[str, Any], names: tuple[str, ...], rows: Ints) -> Any:
+    """Return the given rows of the first of these columns that has a number in all of them, or None."""
+    for name in names:
+        if name in columns:
+            values = pd.to_numeric(trace[columns[name]].iloc[rows], errors="coerce").to_numpy(float)
+            if np.isfinite(values).all():
+                return values
+    return None
+
+
+def _presentation_order(types: Any, positions: Any) -> Ints:
+    """Order one stream's frames for presentation. `positions` may restart at each key frame, or be None."""
+    index = np.arange(len(types))
+    is_b = types == "B"
+    follows_reference = np.flatnonzero(is_b[1:] & ~is_b[:-1])
+    if positions is None or not (positions[follows_reference + 1] < positions[follows_reference]).any():
+        return index
+    # The rows are in decoding order, in which an I or P frame precedes the B frames that are shown before it.
+    return np.lexsort((index, ~is_b, np.cumsum(~is_b)))
