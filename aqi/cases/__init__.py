@@ -1,5 +1,14 @@
-"""The three fields of the paper's Section V, each stated as AQI and beside its own baselines."""
+"""The three special cases of the paper's Section V, each stated as AQI and compared with its own baselines.
 
-from aqi.cases import age, sampling, speed_scaling
+A case is imported when it is first used, so measuring an age loads neither the trace readers nor the solver.
+"""
+
+from typing import TYPE_CHECKING
+
+import lazy_loader
+
+if TYPE_CHECKING:
+    from aqi.cases import age, sampling, speed_scaling
 
 __all__ = ["age", "sampling", "speed_scaling"]
+__getattr__, __dir__, _ = lazy_loader.attach(__name__, submodules=__all__)

@@ -12,7 +12,7 @@ from aqi.cases.age._objective import (
 )
 from aqi.cases.age._queues import QUEUES, queue_age, simulate_queue
 from aqi.cases.age._run import UPDATE_POLICIES, run
-from aqi.cases.age._sawtooth import by_source, mean_age, peak_age, sawtooth
+from aqi.cases.age._sawtooth import age_area, by_source, mean_age, peak_age, sawtooth
 
 __all__ = [
     "POLICIES",

@@ -1,4 +1,7 @@
-"""The age at a monitor, from the times at which updates were generated and delivered."""
+"""The age at a monitor, from the times at which updates were generated and delivered.
+
+The age grows at rate 1 and drops whenever a newer update is delivered, so its graph is a sawtooth.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -6,88 +9,217 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from aqi._support.compiled import Floats
+from aqi._support.arrays import Floats, Ints
 from aqi.errors import InputError
 
 
-class _Teeth(NamedTuple):
-    """From `edges[i]` to `edges[i + 1]`, the monitor holds the update generated at `held[i]`."""
+class _Sawtooth(NamedTuple):
+    """From `edges[i]` to `edges[i + 1]`, the monitor holds the update that was generated at `held[i]`."""
 
     edges: Floats
     held: Floats
 
+    def area(self) -> float:
+        """Add up the teeth. The whole triangle minus the area saved would lose digits on a long run."""
+        widths = np.diff(self.edges)
+        mean_heights = self.edges[:-1] - self.held + widths / 2
+        return float(np.sum(widths * mean_heights))
+
+    def mean_age(self) -> float:
+        """Return the time average of the age."""
+        return self.area() / float(self.edges[-1] - self.edges[0])
+
+    def peak_age(self) -> float:
+        """Return the mean age just before a drop, or NaN if the age never drops."""
+        peaks = self.edges[1:-1] - self.held[:-1]
+        return float(np.mean(peaks)) if len(peaks) else math.nan
+
+
+class _Times(NamedTuple):
+    """Checked times, as floats that count from one origin. A lost update's delivery is NaN or infinite."""
+
+    generated: Floats
+    delivered: Floats
+    start: float | None
+    end: float | None
+
+
+def age_area(generated: Floats | Ints, delivered: Floats | Ints, start: float, end: float) -> float:
+    """Compute the area under the age from `start` to `end`, for a monitor that is fresh at `start`.
+
+    This is the fast core of `mean_age`. It neither checks nor converts its arguments.
+
+    Parameters
+    ----------
+    generated : numpy.ndarray
+        The time at which each update was generated, in any order.
+    delivered : numpy.ndarray
+        The time at which each update was delivered, which is not before its generation. An update does not count
+        if this is NaN or after `end`.
+    start, end : float
+        The ends of the period.
+
+    Returns
+    -------
+    float
+        The integral of the age over the period.
+
+    Examples
+    --------
+    >>> age_area(np.array([1.0, 3.0]), np.array([5.0, 7.0]), start=0, end=12)
+    55.0
+    """
+    return _build_sawtooth(generated, delivered, start, end, first_held=start).area()
+
 
 def mean_age(generated: Any, delivered: Any, start: Any = None, end: Any = None, *, warm_up: bool = False) -> float:
-    """The time average of the age from `start` to `end`, exact by areas. The monitor is fresh at `start`.
+    """Compute the time average of the age at a monitor, exactly.
 
-    With `warm_up` it is fresh at the first generation instead, and at `start` holds what was delivered by then.
-    By default the ends are the first generation and the last delivery. A lost update has the delivery None,
-    NaN or infinity. Times are numbers in any one unit, or datetimes, for which the age is in seconds.
+    Times are either numbers in any one unit, or datetimes.
 
+    Parameters
+    ----------
+    generated : array_like
+        The time at which each update was generated, in any order.
+    delivered : array_like
+        The time at which each update was delivered. It is None, NaN or infinity for a lost update.
+    start : float or datetime, optional
+        The start of the period, at which the monitor is fresh. By default it is the first generation.
+    end : float or datetime, optional
+        The end of the period. By default it is the last delivery.
+    warm_up : bool, default False
+        If true, the monitor is fresh at the first generation instead, and at `start` it holds the newest update
+        that was delivered by then.
+
+    Returns
+    -------
+    float
+        The mean age, in the unit of the times, or in seconds for datetimes.
+
+    Examples
+    --------
     >>> mean_age([1, 3], [5, 7], start=0, end=12) * 12
     55.0
     """
-    edges, held = _teeth(generated, delivered, start, end, warm_up)
-    widths = np.diff(edges)
-    return float(np.sum(widths * (edges[:-1] - held + widths / 2)) / (edges[-1] - edges[0]))
+    times = _read_times(generated, delivered, start, end)
+    return _checked_sawtooth(times, warm_up).mean_age()
 
 
 def peak_age(generated: Any, delivered: Any, start: Any = None, end: Any = None, *, warm_up: bool = False) -> float:
-    """The mean age just before a delivery lowers it, or NaN if none does. The arguments are `mean_age`'s.
+    """Compute the mean of the age just before each delivery that lowers it.
 
+    Parameters
+    ----------
+    generated, delivered : array_like
+        The times at which each update was generated and delivered, as in `mean_age`.
+    start, end : float or datetime, optional
+        The ends of the period. By default they are the first generation and the last delivery.
+    warm_up : bool, default False
+        Whether the monitor is fresh at the first generation, and not at `start`.
+
+    Returns
+    -------
+    float
+        The mean peak age, or NaN if no delivery lowers the age.
+
+    Examples
+    --------
     >>> peak_age([1, 3], [5, 7], start=0, end=12)
     5.5
     """
-    edges, held = _teeth(generated, delivered, start, end, warm_up)
-    return float(np.mean(edges[1:-1] - held[:-1])) if len(held) > 1 else math.nan
+    times = _read_times(generated, delivered, start, end)
+    return _checked_sawtooth(times, warm_up).peak_age()
 
 
 def sawtooth(
     generated: Any, delivered: Any, start: Any = None, end: Any = None, *, warm_up: bool = False
 ) -> pd.DataFrame:
-    """The corners of the age curve, as `time` since `start` and `age`."""
-    edges, held = _teeth(generated, delivered, start, end, warm_up)
-    time = np.repeat(edges, 2)[1:-1]
-    return pd.DataFrame({"time": time - edges[0], "age": time - np.repeat(held, 2)})
+    """List the corners of the age curve, for plotting.
+
+    Parameters
+    ----------
+    generated, delivered : array_like
+        The times at which each update was generated and delivered, as in `mean_age`.
+    start, end : float or datetime, optional
+        The ends of the period. By default they are the first generation and the last delivery.
+    warm_up : bool, default False
+        Whether the monitor is fresh at the first generation, and not at `start`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each corner, with the `time` since the start of the period and the `age`. A drop is two rows
+        with the same time.
+    """
+    times = _read_times(generated, delivered, start, end)
+    edges, held = _checked_sawtooth(times, warm_up)
+    corners = np.repeat(edges, 2)[1:-1]
+    return pd.DataFrame({"time": corners - edges[0], "age": corners - np.repeat(held, 2)})
 
 
 def by_source(log: pd.DataFrame, start: Any = None, end: Any = None) -> pd.DataFrame:
-    """Counts and ages for each source of a log from `aqi.traces.read_deliveries`.
+    """Count the updates and measure the age of each source in a delivery log.
 
-    Each source's age is measured from its first generation to its last delivery; or from `start` to `end`, after a
-    warm-up as in `mean_age`. Those count from the first update, unless the log was read with `keep_clock`.
-    The counts and the delay are of the whole log. A *stale* update came no sooner than a newer one.
+    Parameters
+    ----------
+    log : pandas.DataFrame
+        A log with the columns `generated`, `delivered` and `source`, as from `aqi.traces.read_deliveries`.
+    start, end : float or datetime, optional
+        The period over which the ages are measured, after a warm-up as in `mean_age`. By default it runs from each
+        source's first generation to its last delivery. The times of a log count from its first update, unless it
+        was read with `keep_clock`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `source`, which is the index. The columns `updates`, `lost`, `stale` and `mean_delay` cover
+        the whole log; an update is stale if it was delivered no sooner than a newer one. The columns `mean_age`
+        and `peak_age` cover the period, and are NaN if that is empty.
     """
     if not isinstance(log, pd.DataFrame) or not {"generated", "delivered", "source"} <= set(log):
         raise InputError("a log has the columns generated, delivered and source; see read_deliveries")
     if start is not None or end is not None:
         _check_period(log, start, end)
     rows = {}
-    for source, part in log.groupby("source", sort=True, dropna=False):
-        times = part["generated"], part["delivered"]
-        made, came, first, last = _offsets(*times, start, end)
-        arrived = np.isfinite(came)
-        delay = (came - made)[arrived]
-        first = made.min() if first is None else first
-        measurable = (came[arrived].max(initial=-math.inf) if last is None else last) > first
-        rows[source] = {
-            "updates": len(part),
-            "lost": int((~arrived).sum()),
-            "stale": int(arrived.sum()) - len(_fresh(made[arrived], came[arrived], -math.inf)[0]),
-            "mean_delay": delay.mean() if len(delay) else math.nan,
-            "mean_age": mean_age(*times, start, end, warm_up=True) if measurable else math.nan,
-            "peak_age": peak_age(*times, start, end, warm_up=True) if measurable else math.nan,
-        }
+    for source, updates in log.groupby("source", sort=True, dropna=False):
+        times = _read_times(updates["generated"], updates["delivered"], start, end)
+        rows[source] = _source_statistics(times)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("source")
 
 
+def _source_statistics(times: _Times) -> dict[str, float]:
+    """Compute one row of `by_source`."""
+    arrived = np.isfinite(times.delivered)
+    generated = times.generated[arrived]
+    delivered = times.delivered[arrived]
+    informative, _ = _informative_updates(generated, delivered, first_held=-math.inf)
+    row = {
+        "updates": len(arrived),
+        "lost": len(arrived) - len(delivered),
+        "stale": len(delivered) - len(informative),
+        "mean_delay": (delivered - generated).mean() if len(delivered) else math.nan,
+        "mean_age": math.nan,
+        "peak_age": math.nan,
+    }
+    start, end = _period(times)
+    if end > start:
+        curve = _checked_sawtooth(times, warm_up=True)
+        row["mean_age"] = curve.mean_age()
+        row["peak_age"] = curve.peak_age()
+    return row
+
+
 def _check_period(log: pd.DataFrame, start: Any, end: Any) -> None:
-    """A period that misses the whole log is surely on another clock."""
+    """Refuse a period that is empty, or that misses the whole log and so is surely on another clock."""
     if start is not None and end is not None:
-        _teeth([], [], start, end, False)  # refuses an empty period, which would otherwise give only NaN
-    made, came, first, last = _offsets(log["generated"], log["delivered"], start, end)
-    events = np.concatenate([made, came[np.isfinite(came)]])
-    if len(events) and ((first is not None and first > events.max()) or (last is not None and last < events.min())):
+        _require_positive_length(*_period(_read_times([], [], start, end)))
+    times = _read_times(log["generated"], log["delivered"], start, end)
+    events = np.concatenate([times.generated, times.delivered[np.isfinite(times.delivered)]])
+    if not len(events):
+        return
+    starts_after_log = times.start is not None and times.start > events.max()
+    ends_before_log = times.end is not None and times.end < events.min()
+    if starts_after_log or ends_before_log:
         raise InputError(
             f"the period lies outside the log, whose updates were made from {log['generated'].min()} to "
             f"{log['generated'].max()}; read_deliveries counts seconds from the first update, or with "
@@ -95,72 +227,123 @@ def _check_period(log: pd.DataFrame, start: Any, end: Any) -> None:
         )
 
 
-def _teeth(generated: Any, delivered: Any, start: Any, end: Any, warm_up: bool) -> _Teeth:
-    made, came, first, last = _offsets(generated, delivered, start, end)
-    arrived = np.isfinite(came)
-    if first is None and not len(made):
-        raise InputError("there are no updates; give start and end")
-    if last is None and not arrived.any():
-        raise InputError("no update was delivered, so the period has no end; give end")
-    first = made.min() if first is None else first
-    last = came[arrived].max() if last is None else last
-    if not last > first:
+def _period(times: _Times) -> tuple[float, float]:
+    """Return the start and the end, which by default are the first generation and the last delivery."""
+    start = times.start
+    if start is None:
+        start = times.generated.min()
+    end = times.end
+    if end is None:
+        end = times.delivered[np.isfinite(times.delivered)].max(initial=-math.inf)
+    return start, end
+
+
+def _require_positive_length(start: float, end: float) -> None:
+    """Refuse an empty period."""
+    if not end > start:
         raise InputError("the period is empty: end must be after start")
-    held = max(made.min(initial=first), made[came <= first].max(initial=-math.inf)) if warm_up else first
-    made, came = _fresh(made[came <= last], came[came <= last], held)
-    return _Teeth(np.concatenate([[first], came, [last]]), np.concatenate([[held], made]))
 
 
-def _fresh(made: Floats, came: Floats, held: float) -> tuple[Floats, Floats]:
-    """The updates that are newer than all before them, in order of delivery."""
-    order = np.lexsort((-made, came))
-    made, came = made[order], came[order]
-    newer = made > np.maximum.accumulate(np.append(held, made))[:-1]
-    return made[newer], came[newer]
+def _checked_sawtooth(times: _Times, warm_up: bool) -> _Sawtooth:
+    """Build the sawtooth of a user's times, or say why they define no period."""
+    if times.start is None and not len(times.generated):
+        raise InputError("there are no updates; give start and end")
+    if times.end is None and not np.isfinite(times.delivered).any():
+        raise InputError("no update was delivered, so the period has no end; give end")
+    start, end = _period(times)
+    _require_positive_length(start, end)
+    first_held = start
+    if warm_up:
+        fresh_at = times.generated.min(initial=start)
+        first_held = times.generated[times.delivered <= start].max(initial=fresh_at)
+    return _build_sawtooth(times.generated, times.delivered, start, end, first_held)
 
 
-def _offsets(generated: Any, delivered: Any, start: Any, end: Any) -> tuple[Floats, Floats, Any, Any]:
-    """All times as floats from one origin, which is taken off first so that epoch times lose no digits."""
+def _build_sawtooth(
+    generated: Floats | Ints, delivered: Floats | Ints, start: float, end: float, first_held: float
+) -> _Sawtooth:
+    """Build the sawtooth of a monitor that, at `start`, holds an update generated at `first_held`."""
+    in_time = delivered <= end
+    generated, delivered = _informative_updates(generated[in_time], delivered[in_time], first_held)
+    edges = np.concatenate([[start], delivered, [end]])
+    held = np.concatenate([[first_held], generated])
+    return _Sawtooth(edges, held)
+
+
+def _informative_updates(generated: Any, delivered: Any, first_held: float) -> tuple[Floats, Floats]:
+    """Keep the updates that are newer than all that the monitor had before, in order of delivery."""
+    # Of updates that are delivered together, the newest comes first and makes the others stale.
+    order = np.lexsort((-generated, delivered))
+    generated = generated[order]
+    delivered = delivered[order]
+    held_before = np.maximum.accumulate(np.append(first_held, generated))[:-1]
+    is_newer = generated > held_before
+    return generated[is_newer], delivered[is_newer]
+
+
+def _read_times(generated: Any, delivered: Any, start: Any, end: Any) -> _Times:
+    """Check a user's times and convert them. The origin is subtracted first, so that epoch times lose no digits."""
     given = {"generated": generated, "delivered": delivered, "start": [start], "end": [end]}
-    columns = {name: _column(values, name) for name, values in given.items()}
+    columns = {name: _as_column(values, name) for name, values in given.items()}
     if len(columns["generated"]) != len(columns["delivered"]):
         raise InputError(f"generated has {len(generated)} entries, but delivered has {len(delivered)}")
-    known = [column.dropna() for column in columns.values() if column.notna().any()]
+    origin = _common_origin(list(columns.values()))
+    offsets = {name: _time_since(column, origin) for name, column in columns.items()}
+
+    is_finite = np.isfinite(offsets["generated"])
+    if not is_finite.all():
+        raise InputError(f"update {is_finite.argmin()} has no finite time of generation")
+    is_early = offsets["delivered"] < offsets["generated"]
+    if is_early.any():
+        raise InputError(f"update {is_early.argmax()} is delivered before its generation; check the clocks")
+    for name, time in (("start", start), ("end", end)):
+        if time is not None and not np.isfinite(offsets[name][0]):
+            raise InputError(f"{name} must be a finite time")
+    return _Times(
+        generated=offsets["generated"],
+        delivered=offsets["delivered"],
+        start=None if start is None else offsets["start"][0],
+        end=None if end is None else offsets["end"][0],
+    )
+
+
+def _common_origin(columns: list[pd.Series]) -> Any:
+    """Return the first time that is given, after checking that all are numbers or all are datetimes."""
+    known = [column.dropna() for column in columns if column.notna().any()]
     if len({column.dtype.kind == "M" for column in known}) > 1:
         raise InputError("the times mix numbers and datetimes; give all in one form")
-    origin = known[0].iloc[0] if known else 0
-    made, came, first, last = (_since(column, origin) for column in columns.values())
-    if not np.isfinite(made).all():
-        raise InputError(f"update {np.isfinite(made).argmin()} has no finite time of generation")
-    if (early := came < made).any():
-        raise InputError(f"update {early.argmax()} is delivered before its generation; check the clocks")
-    for name, time, value in (("start", start, first[0]), ("end", end, last[0])):
-        if time is not None and not np.isfinite(value):
-            raise InputError(f"{name} must be a finite time")
-    return made, came, None if start is None else first[0], None if end is None else last[0]
+    return known[0].iloc[0] if known else 0
 
 
-def _column(values: Any, name: str) -> pd.Series:
+def _as_column(values: Any, name: str) -> pd.Series:
+    """Convert times to a Series of numbers or of datetimes in UTC. Integers stay exact."""
     try:
         if not hasattr(values, "dtype"):
             # Without this, one lost update would turn whole nanoseconds into floats.
-            values = pd.array([None if pd.isna(each) or each == math.inf else each for each in values])
+            values = pd.array([None if pd.isna(time) or time == math.inf else time for time in values])
         column = pd.Series(values).reset_index(drop=True)
-        column = column.convert_dtypes() if column.dtype == object else column
-        if column.dtype.kind == "M":
+        if column.dtype == object:
+            column = column.convert_dtypes()
+        kind = column.dtype.kind
+        if kind == "M":
             return pd.to_datetime(column, utc=True)
-        if column.dtype.kind == "m":
+        if kind == "m":
             return column.dt.total_seconds()
-        if column.dtype.kind in "iuf" or column.isna().all():
-            return column.astype("Int64") if column.dtype.kind in "iu" else column
+        if kind in "iu":
+            return column.astype("Int64")
+        if kind == "f" or column.isna().all():
+            return column
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} must hold numbers or datetimes, in one dimension")
 
 
-def _since(column: pd.Series, origin: Any) -> Floats:
+def _time_since(column: pd.Series, origin: Any) -> Floats:
+    """Subtract the origin. Datetimes give seconds, and a missing time gives NaN."""
     if column.isna().all():
         return np.full(len(column), np.nan)
     if column.dtype.kind == "M":
         return ((column - origin) / pd.Timedelta(seconds=1)).to_numpy(float)
-    return (column - (origin if np.isfinite(origin) else 0)).to_numpy(float, na_value=np.nan)
+    if np.isfinite(origin):
+        column = column - origin
+    return column.to_numpy(float, na_value=np.nan)
