@@ -1,3 +1,7 @@
+"""The paper's abstract problems, the claims, the examples and the adversaries."""
+
+import re
+
 import numpy as np
 import pytest
 from support import GENERAL_POLICIES, best_single, brute_force
@@ -19,7 +23,22 @@ FALSE_CLAIMS = {
 
 @pytest.mark.parametrize("claim", aqi.claims.CLAIMS, ids=lambda claim: claim.name)
 def test_each_verdict(claim):
-    assert claim.check().holds == (claim.name not in FALSE_CLAIMS) == (claim.basis != "counterexample")
+    is_true = claim.name not in FALSE_CLAIMS
+    assert claim.check().holds == is_true
+    assert (claim.basis != "counterexample") == is_true
+
+
+@pytest.mark.parametrize("name", aqi.examples.NAMES)
+def test_the_table_of_examples_gives_their_values(name):
+    row = re.search(rf"^{name} +(\S+) +(\S+) +(\S+)", aqi.examples.__doc__, re.MULTILINE)
+    optimum, algorithm_2, algorithm_1 = row.groups()
+    instance = aqi.examples.get(name)
+    assert aqi.optimum(instance, None).value == float(optimum)
+    assert aqi.run(instance, "greedy").value == float(algorithm_2)
+    if instance.separable:
+        assert aqi.run(instance, "matching").value == float(algorithm_1)
+    else:
+        assert algorithm_1 == "n/a"
 
 
 @pytest.mark.parametrize("n", [3, 10, 30])
@@ -37,27 +56,32 @@ def test_the_families_have_their_closed_forms(n):
 
 
 def test_best_matching_equals_brute_force():
-    for graph in (problems.random_graph(seed, 4, 3) for seed in range(100)):
+    for seed in range(100):
+        graph = problems.random_graph(seed, 4, 3)
 
         def value(pairs, graph=graph):
             valid = set(pairs) <= set(graph.edges) and len({b for _, b in pairs}) == len(pairs)
             return graph.value(pairs) if valid else -np.inf
 
-        tried = problems.best_allocation(problems.AllocationProblem(graph.arrival, graph.locking, value))
-        assert graph.value(problems.best_matching(graph)) == value(tried)
+        best = problems.best_allocation(problems.AllocationProblem(graph.arrival, graph.locking, value))
+        assert graph.value(problems.best_matching(graph)) == value(best)
 
 
 def test_every_step_of_the_proof_of_theorem_1():
-    for graph in (problems.random_graph(seed, 6, 5) for seed in range(200)):
-        books, total = problems.ledger(graph), graph.value(problems.algorithm_1(graph))
-        assert sum(books.delta.values()) == total == sum(books.nu.values())
-        assert all(row == sorted(row) and row[-1] == books.nu[b] for b, row in books.rho.items())
-        assert min(books.slack.values(), default=0) >= 0
+    for seed in range(200):
+        graph = problems.random_graph(seed, 6, 5)
+        ledger = problems.ledger(graph)
+        total = graph.value(problems.algorithm_1(graph))
+        assert sum(ledger.delta.values()) == total == sum(ledger.nu.values())
+        assert all(row == sorted(row) and row[-1] == ledger.nu[b] for b, row in ledger.rho.items())
+        assert min(ledger.slack.values(), default=0) >= 0
         with_a = problems.best_matching(graph, right=set(graph.locking) - {"b4"})
         with_b = problems.best_matching(graph, left=set(graph.arrival) - {"a0"})
         both, neither = problems.split_matchings(with_a, with_b, "a0")
         assert sorted([*both, *neither]) == sorted([*with_a, *with_b])
-        assert all(len({node for edge in each for node in edge}) == 2 * len(each) for each in (both, neither))
+        for matching in (both, neither):
+            nodes = {node for edge in matching for node in edge}
+            assert len(nodes) == 2 * len(matching)
         assert not any(a == "a0" or b == "b4" for a, b in neither)
 
 
@@ -66,12 +90,15 @@ def test_witnesses_are_true_and_the_repaired_valuation_has_none():
     for seed in range(100):
         problem = reductions.as_allocation(aqi.workloads.tiny(seed).subset([0]))
         if witness := problems.submodularity_witness(problem.value, problem.pairs, problem.is_allocation):
-            found, base, z = found + 1, witness.base, problem.value
+            found += 1
+            base = witness.base
+            z = problem.value
             assert z(base | {witness.element}) - z(base) == witness.gain < witness.later_gain
             assert z(base | {witness.element, witness.other}) - z(base | {witness.other}) == witness.later_gain
         repaired = reductions.as_disposal(aqi.workloads.tiny(seed, separable=True))
+        earliest_pairs = sorted(repaired.pairs, key=lambda pair: pair[1])[:8]
         for check in (problems.monotonicity_witness, problems.submodularity_witness):
-            assert check(repaired.value, sorted(repaired.pairs, key=lambda pair: pair[1])[:8]) is None
+            assert check(repaired.value, earliest_pairs) is None
     assert found > 10
 
 
