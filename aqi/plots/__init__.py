@@ -1,12 +1,13 @@
-"""Figures. Each function returns a matplotlib `Figure`, and takes a title that should state the finding."""
+"""Figures of schedules, of the paper's constructions, and of sweeps.
 
-from aqi.plots._age import edge_weights, sawteeth, sawtooth
-from aqi.plots._charts import bars, curves, lines
-from aqi.plots._graphs import matchings
-from aqi.plots._links import delivery, link_use
-from aqi.plots._schedules import by_source, frontier, timeline, value_parts
+Each drawing function returns a matplotlib `Figure`, and takes a title that should state the finding. A policy has the
+same colour in every figure. Titles and names are drawn as plain text, and are not read as mathematics.
+"""
+
+from aqi.plots._charts import MOST_LINES, MOST_PANELS, bars, intervals, lines, means_by
+from aqi.plots._diagrams import curves, edge_weights, matchings, sawteeth, sawtooth
+from aqi.plots._schedules import by_source, delivery, frontier, link_use, timeline, value_parts
 from aqi.plots._slider import WIDGET, slider
-from aqi.plots._sweeps import MOST_LINES, MOST_PANELS, intervals, means_by
 
 __all__ = [
     "bars",

@@ -1,6 +1,8 @@
-"""What schedules did: slot by slot, by part of the value, by source, and as the price of energy varies."""
+"""Figures that compare schedules: over time, by term of the objective, by source, and as energy's price varies."""
 
+import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,118 +10,405 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from aqi.model import Schedule
+from aqi._support.arrays import Floats, Ints
+from aqi.errors import shortened
+from aqi.model import Instance, Schedule, units_of
 from aqi.plots._charts import lines
-from aqi.plots._style import BLACK, GREY, LIGHT_GREY, NEUTRAL, figure, line_style, plain, shared_legend
+from aqi.plots._style import (
+    BLACK,
+    GREY,
+    LIGHT_GREY,
+    NEUTRAL,
+    add_legend,
+    marker_style,
+    new_figure,
+    offset_in_group,
+    plain,
+    series_colour,
+    set_row_title,
+)
 
-MOST_SOURCES = 40
-_STRETCH = 60
-_WAITS = {"at once": (0, 0, "#FDE725"), "after 1 slot": (1, 1, "#5EC962"), "after 2 or 3": (2, 3, "#21918C")}
-_WAITS |= {"after 4 or more": (4, 2**62, "#440154")}
+# `timeline` colours by packet if there is a colour for each, and all the sends are in the first slots.
+_PACKET_COLOURS = (*NEUTRAL, BLACK)
+_MAX_SLOTS_BY_PACKET = 40
+# Otherwise it shows this many slots. The last few are there to show what became of the arrivals before them.
+_TIMELINE_SLOTS = 60
+_TIMELINE_TAIL_SLOTS = 8
+
+_MAX_LINK_INTERVALS = 150
+_MEGABITS_PER_BYTE = 8e-6
+_MAX_SOURCES = 40
+
+
+class _WaitClass(NamedTuple):
+    """The sub-packets that were sent from `shortest` to `longest` slots after their packet's arrival."""
+
+    label: str
+    shortest: int
+    longest: float
+    colour: str
+
+
+_WAIT_CLASSES = (
+    _WaitClass("sent at once", 0, 0, "#FDE725"),
+    _WaitClass("sent after 1 slot", 1, 1, "#5EC962"),
+    _WaitClass("sent after 2 or 3", 2, 3, "#21918C"),
+    _WaitClass("sent after 4 or more", 4, math.inf, "#440154"),
+)
 
 
 def timeline(title: str, schedules: Mapping[str, Schedule]) -> Figure:
-    """What each slot carried. A small instance is coloured by packet; of a large one, the busiest stretch by wait."""
-    instance = next(iter(schedules.values())).instance
-    last = max(int(each.slot.max(initial=0)) for each in schedules.values())
-    if len(instance) <= 8 and last < 40:
-        return _by_packet(title, schedules, max(last, int(instance.arrival.max(initial=0))))
-    order = np.argsort(instance.arrival, kind="stable")
-    arrival, offered = instance.arrival[order], np.append(0, np.cumsum(instance.size[order]))
-    first = int(arrival[np.argmax(offered[np.searchsorted(arrival, arrival + _STRETCH - 8)] - offered[:-1])])
-    rows = 1 + len(schedules)
-    made, axes = figure(plain(title), rows, height=1.3 + 1.25 * rows, sharex=True)
-    slots, shown = np.arange(_STRETCH), (arrival >= first) & (arrival < first + _STRETCH)
-    axes[0].bar(slots, np.bincount(arrival[shown] - first, instance.size[order][shown], _STRETCH), color=GREY)
-    for axis, schedule in zip(axes[1:], schedules.values(), strict=True):
-        sends = slice(*np.searchsorted(schedule.slot, [first, first + _STRETCH]))
-        slot, below = schedule.slot[sends], np.zeros(_STRETCH)
-        wait = slot - instance.arrival[schedule.packet[sends]]
-        for label, (least, most, colour) in _WAITS.items():
-            count = np.bincount(slot[(wait >= least) & (wait <= most)] - first, minlength=_STRETCH)
-            axis.bar(slots, count, bottom=below, color=colour, label=f"sent {label}")
-            below = below + count
-    top = max(axis.get_ylim()[1] for axis in axes[1:])
-    for axis, name in zip(axes, ["arrivals", *schedules], strict=True):
-        axis.set_title(plain(name), fontsize=10, loc="left", pad=3)
-        axis.set_ylim(0, None if axis is axes[0] else top)
-        axis.yaxis.set_major_locator(MaxNLocator(3, integer=True))
-    made.supylabel("sub-packets", fontsize=10)
-    axes[-1].set_xlabel(f"slots after slot {first:,}")
-    shared_legend(made)
-    return made
+    """Draw the sub-packets that each schedule sends in each slot.
+
+    With up to 8 packets, all sent in the first 40 slots, each packet has its own colour. Otherwise the figure shows
+    the arrivals and the sends of the busiest 60 slots, and colours each sub-packet by how long it waited.
+
+    Parameters
+    ----------
+    title : str
+        The title of the figure.
+    schedules : mapping of str to Schedule
+        Named schedules of one instance.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, with a panel for each schedule.
+    """
+    instance = _instance_of(schedules)
+    last_send = max(int(schedule.slot.max(initial=0)) for schedule in schedules.values())
+    if len(instance) <= len(_PACKET_COLOURS) and last_send < _MAX_SLOTS_BY_PACKET:
+        last_arrival = int(instance.arrival.max(initial=0))
+        return _timeline_by_packet(title, schedules, last_slot=max(last_send, last_arrival))
+    return _timeline_by_wait(title, schedules)
 
 
-def _by_packet(title: str, schedules: Mapping[str, Schedule], last: int) -> Figure:
-    made, axes = figure(plain(title), 1, len(schedules), height=3.2, sharey=True, squeeze=False)
-    for axis, (name, schedule) in zip(axes.flat, schedules.items(), strict=True):
-        place = np.arange(len(schedule.slot)) - np.searchsorted(schedule.slot, schedule.slot)
+def _instance_of(schedules: Mapping[str, Schedule]) -> Instance:
+    """Get the instance that the schedules share."""
+    return next(iter(schedules.values())).instance
+
+
+def _timeline_by_packet(title: str, schedules: Mapping[str, Schedule], last_slot: int) -> Figure:
+    """Draw the schedules side by side, with a block for each sub-packet in the colour of its packet."""
+    fig, axes = new_figure(title, columns=len(schedules), height=3.2, sharey=True, squeeze=False)
+    for ax, (name, schedule) in zip(axes.flat, schedules.items(), strict=True):
+        # The sends are sorted by slot, and those of one slot are stacked.
+        first_send_of_slot = np.searchsorted(schedule.slot, schedule.slot)
+        sub_slot = np.arange(len(schedule.slot)) - first_send_of_slot
         for packet, source in enumerate(schedule.instance.source):
-            mine, colour = schedule.packet == packet, (*NEUTRAL, BLACK)[packet]
-            if mine.any():
-                look = {"color": colour, "edgecolor": "white", "label": plain(source or f"packet {packet}")}
-                axis.bar(schedule.slot[mine], 1, 0.85, place[mine], **look)
-        axis.set_title(f"{plain(name)}: value {schedule.value:g}", fontsize=10)
-        axis.set(xlabel="slot", xlim=(-0.6, last + 0.6))
-        for each in (axis.xaxis, axis.yaxis):
-            each.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+            of_packet = schedule.packet == packet
+            if of_packet.any():
+                ax.bar(
+                    schedule.slot[of_packet],
+                    height=1,
+                    width=0.85,
+                    bottom=sub_slot[of_packet],
+                    color=_PACKET_COLOURS[packet],
+                    edgecolor="white",
+                    label=plain(source or f"packet {packet}"),
+                )
+        ax.set_title(f"{plain(name)}: value {schedule.value:g}", fontsize=10)
+        ax.set(xlabel="slot", xlim=(-0.6, last_slot + 0.6))
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes[0, 0].set_ylabel("sub-packets sent")
-    shared_legend(made)
-    return made
+    add_legend(fig)
+    return fig
+
+
+def _timeline_by_wait(title: str, schedules: Mapping[str, Schedule]) -> Figure:
+    """Draw the arrivals of the busiest period, and below them the sends of each schedule, coloured by their wait."""
+    instance = _instance_of(schedules)
+    start = _start_of_busiest_period(instance)
+    n_rows = 1 + len(schedules)
+    fig, axes = new_figure(title, n_rows, height=1.3 + 1.25 * n_rows, sharex=True)
+    arrivals_ax, *schedule_axes = axes
+
+    in_period = (instance.arrival >= start) & (instance.arrival < start + _TIMELINE_SLOTS)
+    arrived = np.bincount(instance.arrival[in_period] - start, instance.size[in_period], minlength=_TIMELINE_SLOTS)
+    arrivals_ax.bar(np.arange(_TIMELINE_SLOTS), arrived, color=GREY)
+    set_row_title(arrivals_ax, "arrivals")
+    arrivals_ax.set_ylim(0, None)
+
+    for ax, (name, schedule) in zip(schedule_axes, schedules.items(), strict=True):
+        _draw_sends_by_wait(ax, schedule, start)
+        set_row_title(ax, plain(name))
+    common_top = max(ax.get_ylim()[1] for ax in schedule_axes)
+    for ax in schedule_axes:
+        ax.set_ylim(0, common_top)
+
+    for ax in axes:
+        ax.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+    fig.supylabel("sub-packets", fontsize=10)
+    axes[-1].set_xlabel(f"slots after slot {start:,}")
+    add_legend(fig)
+    return fig
+
+
+def _start_of_busiest_period(instance: Instance) -> int:
+    """Find the arrival slot from which the most sub-packets arrive within the timeline, not counting its tail."""
+    order = np.argsort(instance.arrival, kind="stable")
+    arrival = instance.arrival[order]
+    cumulative_size = np.append(0, np.cumsum(instance.size[order]))
+    first_after_period = np.searchsorted(arrival, arrival + _TIMELINE_SLOTS - _TIMELINE_TAIL_SLOTS)
+    arrived_in_period = cumulative_size[first_after_period] - cumulative_size[:-1]
+    return int(arrival[np.argmax(arrived_in_period)])
+
+
+def _draw_sends_by_wait(ax: Axes, schedule: Schedule, start: int) -> None:
+    """Draw a bar for each slot of the timeline from `start`, stacked by how long its sub-packets waited."""
+    first_send, end_of_sends = np.searchsorted(schedule.slot, [start, start + _TIMELINE_SLOTS])
+    slot = schedule.slot[first_send:end_of_sends]
+    packet = schedule.packet[first_send:end_of_sends]
+    wait = slot - schedule.instance.arrival[packet]
+
+    bottom = np.zeros(_TIMELINE_SLOTS)
+    for wait_class in _WAIT_CLASSES:
+        in_class = (wait >= wait_class.shortest) & (wait <= wait_class.longest)
+        counts = np.bincount(slot[in_class] - start, minlength=_TIMELINE_SLOTS)
+        ax.bar(np.arange(_TIMELINE_SLOTS), counts, bottom=bottom, color=wait_class.colour, label=wait_class.label)
+        bottom = bottom + counts
+
+
+def link_use(title: str, schedules: Mapping[str, Schedule]) -> Figure:
+    """Draw the rate at which each schedule sends over time, with the channel's capacity and gain if it has them.
+
+    A run of more than 150 slots is averaged over equal intervals. An instance that was made from a recording is shown
+    in seconds and Mbit/s, and any other in slots and sub-packets.
+
+    Parameters
+    ----------
+    title : str
+        The title of the figure.
+    schedules : mapping of str to Schedule
+        Named schedules of one instance.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, with a panel for each schedule and one for the channel gain.
+    """
+    instance = _instance_of(schedules)
+    channel = instance.channel
+    capacity = None if channel is None else channel.capacity
+    gain = None if channel is None else channel.gain
+    edges, width = _averaging_intervals(instance)
+
+    units = units_of(instance)
+    if units:
+        time_edges = edges * units.slot
+        rate_scale = units.sub_packet * _MEGABITS_PER_BYTE / units.slot
+        xlabel = "time (s)"
+        ylabel = "Mbit/s"
+        interval = f"{width * units.slot:g} s"
+    else:
+        time_edges = edges.astype(float)
+        rate_scale = 1
+        xlabel = "slot"
+        ylabel = "sub-packets\na slot"
+        interval = f"{width:,} slots"
+    if width > 1:
+        xlabel += f", in means over {interval}"
+
+    n_rows = len(schedules) if gain is None else len(schedules) + 1
+    fig, grid = new_figure(title, n_rows, height=1.4 + 1.3 * n_rows, sharex=True, squeeze=False)
+    axes = grid[:, 0]
+    for index, (name, schedule) in enumerate(schedules.items()):
+        ax = axes[index]
+        if capacity is not None:
+            mean_capacity = _interval_means(capacity, edges)
+            ax.stairs(mean_capacity * rate_scale, time_edges, fill=True, color=LIGHT_GREY, label="the link's capacity")
+        mean_sent = np.diff(np.searchsorted(schedule.slot, edges)) / width
+        ax.stairs(mean_sent * rate_scale, time_edges, color=series_colour(name, index), linewidth=1.3)
+        set_row_title(ax, f"sent by {plain(name)}")
+        ax.set_ylabel(ylabel)
+        ax.sharey(axes[0])
+    if gain is not None:
+        decibels = 10 * np.log10(gain)
+        axes[-1].stairs(_interval_means(decibels, edges), time_edges, color=BLACK, baseline=None)
+        axes[-1].set_ylabel("gain (dB)")
+    axes[-1].set_xlabel(xlabel)
+    add_legend(fig)
+    return fig
+
+
+def _averaging_intervals(instance: Instance) -> tuple[Ints, int]:
+    """Cut the slots from the first arrival to the last deadline into equal intervals. Return their edges and width."""
+    first_slot = 0
+    span = 0
+    if len(instance):
+        first_slot = int(instance.arrival.min())
+        span = max(int(instance.deadline.max()) - first_slot, 0)
+    width = span // _MAX_LINK_INTERVALS + 1
+    n_intervals = span // width + 1
+    return first_slot + width * np.arange(n_intervals + 1), width
+
+
+def _interval_means(period: Floats | Ints, edges: Ints) -> Floats:
+    """Average a sequence that repeats `period` without end, between each two consecutive `edges`."""
+    cumulative = np.append(0, np.cumsum(period, dtype=float))
+    n_periods, phase = np.divmod(edges, len(period))
+    totals = np.diff(n_periods) * cumulative[-1] + np.diff(cumulative[phase])
+    return totals / np.diff(edges)
 
 
 def value_parts(title: str, schedules: Mapping[str, Schedule]) -> Figure:
-    """Each bar is the utility delivered: what is left as value, then the delay cost, then the energy."""
-    made, axis = figure(plain(title), height=1.7 + 0.36 * len(schedules))
-    names = list(map(plain, schedules))
-    value, delay, energy = np.array([(s.value, s.delay_cost, s.energy) for s in schedules.values()]).T
-    axis.barh(names, value, color=[line_style(name, place)["color"] for place, name in enumerate(schedules)])
-    axis.barh(names, delay, left=value, color=LIGHT_GREY, label="spent on delay")
-    axis.barh(names, energy, left=value + delay, color="white", edgecolor=GREY, hatch="////", label="spent on energy")
-    axis.set_xlabel("utility delivered; the coloured part is left as value")
-    axis.invert_yaxis()
-    axis.grid(axis="y", visible=False)
-    shared_legend(made)
-    return made
+    """Draw the utility that each schedule delivers as a bar, split into its value, its delay cost and its energy.
+
+    Parameters
+    ----------
+    title : str
+        The title of the figure.
+    schedules : mapping of str to Schedule
+        Named schedules.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
+    fig, ax = new_figure(title, height=1.7 + 0.36 * len(schedules))
+    names = [plain(name) for name in schedules]
+    colours = [series_colour(name, index) for index, name in enumerate(schedules)]
+    value = np.array([schedule.value for schedule in schedules.values()])
+    delay = np.array([schedule.delay_cost for schedule in schedules.values()])
+    energy = np.array([schedule.energy for schedule in schedules.values()])
+
+    ax.barh(names, value, color=colours)
+    ax.barh(names, delay, left=value, color=LIGHT_GREY, label="spent on delay")
+    ax.barh(names, energy, left=value + delay, color="white", edgecolor=GREY, hatch="////", label="spent on energy")
+    ax.set_xlabel("utility delivered; the coloured part is left as value")
+    ax.invert_yaxis()
+    ax.grid(axis="y", visible=False)
+    add_legend(fig)
+    return fig
 
 
 def by_source(title: str, table: pd.DataFrame) -> Figure:
-    """`Comparison.by_source()`, for the sources with the most packets."""
-    sources = busiest_sources(table)
-    labels = {
+    """Draw the fraction that each policy delivers of each source, with its delay and its age of information.
+
+    Parameters
+    ----------
+    title : str
+        The title of the figure.
+    table : pandas.DataFrame
+        The result of `Comparison.by_source`. It needs the columns ``policy``, ``source`` and ``packets``. There is a
+        panel for each of ``delivered``, ``mean_age`` and ``age_of_information`` that it has.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, with a row for each of the 40 sources that have the most packets.
+    """
+    xlabels = {
         "delivered": "share of sub-packets delivered",
         "mean_age": "mean delay of those sent (slots)",
         "age_of_information": "age of information (slots)",
     }
-    columns = [column for column in labels if column in table]
-    made, axes = figure(plain(title), 1, len(columns), height=2.1 + 0.19 * len(sources), sharey=True)
-    for place, (policy, rows) in enumerate(table.groupby("policy", sort=False)):
-        shown, style = rows.set_index("source").loc[sources], line_style(policy, place) | {"linestyle": "none"}
-        for axis, column in zip(axes, columns, strict=True):
-            axis.plot(shown[column], range(len(sources)), label=plain(policy), clip_on=False, **style)
-    label_sources(axes[0], sources)
-    for axis, column in zip(axes, columns, strict=True):
-        axis.set(xlabel=labels[column], xlim=(0, 1 if column == "delivered" else None))
-    if "age_of_information" in table and (ages := table["age_of_information"]).max() > 30 * ages.min():
-        axes[-1].set(xlim=(ages.min() / 2, 2 * ages.max()), xscale="log")
+    columns = [column for column in xlabels if column in table]
+    sources = _busiest_sources(table)
+    fig, axes = new_figure(title, columns=len(columns), height=2.1 + 0.19 * len(sources), sharey=True)
+
+    for index, (policy, rows) in enumerate(table.groupby("policy", sort=False)):
+        shown = rows.set_index("source").loc[sources]
+        style = marker_style(policy, index)
+        for ax, column in zip(axes, columns, strict=True):
+            ax.plot(shown[column], range(len(sources)), label=plain(policy), clip_on=False, **style)
+
+    _label_sources(axes[0], sources)
+    for ax, column in zip(axes, columns, strict=True):
+        upper_limit = 1 if column == "delivered" else None
+        ax.set(xlabel=xlabels[column], xlim=(0, upper_limit))
+    if "age_of_information" in table:
+        # The age of a starved source can dwarf all the others.
+        ages = table["age_of_information"]
+        if ages.max() > 30 * ages.min():
+            axes[-1].set(xlim=(ages.min() / 2, 2 * ages.max()), xscale="log")
     axes[0].xaxis.set_major_formatter(PercentFormatter(1))
-    shared_legend(made)
-    return made
+    add_legend(fig)
+    return fig
 
 
-def busiest_sources(table: pd.DataFrame) -> pd.Index:
-    return table.groupby("source")["packets"].first().sort_values(ascending=False, kind="stable").index[:MOST_SOURCES]
+def delivery(title: str, table: pd.DataFrame) -> Figure:
+    """Draw the quality, the lateness and the loss that each policy gives each source.
+
+    Parameters
+    ----------
+    title : str
+        The title of the figure.
+    table : pandas.DataFrame
+        The result of `Comparison.delivery`. It needs the columns ``policy``, ``source``, ``packets``, ``lost``,
+        ``quality``, ``offered`` and ``lateness``, and the names of the units in ``attrs["units"]``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, with a row for each of the 40 sources that have the most packets.
+    """
+    sources = _busiest_sources(table)
+    units = table.attrs["units"]
+    height = 2.4 + 0.22 * len(sources)
+    if len(sources) < 8:
+        height += 1
+    fig, axes = new_figure(title, columns=3, height=height, sharey=True)
+    quality_ax, lateness_ax, loss_ax = axes
+
+    source_heights = np.arange(len(sources))
+    policies = table.groupby("policy", sort=False)
+    for index, (policy, rows) in enumerate(policies):
+        shown = rows.set_index("source").loc[sources]
+        # Each policy is at a slightly different height, so that equal results do not hide each other.
+        y = source_heights + offset_in_group(index, len(policies)) * 0.6 / len(policies)
+        style = marker_style(policy, index) | {"label": plain(policy), "clip_on": False}
+        quality_ax.plot(shown["quality"], y, **style)
+        lateness_ax.plot(shown["lateness"], y, **style)
+        loss_ax.plot(100 * shown["lost"] / shown["packets"], y, **style)
+    # The quality that was offered is the same for every policy, so the last policy's rows give it.
+    quality_ax.vlines(shown["offered"], source_heights - 0.4, source_heights + 0.4, BLACK, label="on a perfect link")
+
+    _label_sources(quality_ax, sources)
+    quality_ax.set_xlabel(plain(f"mean {units['quality']}"))
+    lateness_ax.set(xlabel=f"mean lateness ({units['lateness']})", xlim=(0, None))
+    loss_ax.set(xlabel="packets lost (%)", xlim=(0, None))
+    add_legend(fig)
+    return fig
 
 
-def label_sources(axis: Axes, sources: pd.Index) -> None:
-    names = [plain(name if len(name) <= 28 else name[:25] + "...") for name in sources]
-    axis.set_yticks(range(len(sources)), names, fontsize=8)
-    axis.set(ylabel="source", ylim=(len(sources) - 0.5, -0.5))
+def _busiest_sources(table: pd.DataFrame) -> pd.Index:
+    """List the sources that have the most packets, in falling order."""
+    n_packets = table.groupby("source")["packets"].first()
+    return n_packets.sort_values(ascending=False, kind="stable").index[:_MAX_SOURCES]
+
+
+def _label_sources(ax: Axes, sources: pd.Index) -> None:
+    """Write the names of the sources on the y axis, from the top down."""
+    names = [plain(shortened(source, 28)) for source in sources]
+    ax.set_yticks(range(len(sources)), names, fontsize=8)
+    ax.set(ylabel="source", ylim=(len(sources) - 0.5, -0.5))
 
 
 def frontier(title: str, table: pd.DataFrame) -> Figure:
-    """`quality` and `mean_age` against `energy`, with a line for each `policy` and a mark for each `price`."""
-    groups = [(policy, rows.sort_values("price")) for policy, rows in table.groupby("policy", sort=False)]
-    panels = ({policy: (rows["energy"], rows[y]) for policy, rows in groups} for y in ("quality", "mean_age"))
+    """Draw how each policy trades quality and delay against energy, as the price of energy varies.
+
+    Parameters
+    ----------
+    title : str
+        The title of the figure.
+    table : pandas.DataFrame
+        A row for each ``policy`` and ``price`` of energy, with the ``energy`` per packet, the ``quality`` as a fraction
+        of all the utility, and the ``mean_age`` of the packets sent, in slots.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels, of quality and of delay against energy. The energy axis is logarithmic if every energy is positive.
+    """
+    quality_lines = {}
+    delay_lines = {}
+    for policy, rows in table.groupby("policy", sort=False):
+        by_price = rows.sort_values("price")
+        quality_lines[policy] = (by_price["energy"], by_price["quality"])
+        delay_lines[policy] = (by_price["energy"], by_price["mean_age"])
     ylabels = ["quality (share of all utility)", "mean delay of packets sent (slots)"]
-    return lines(title, "energy a packet", ylabels, *panels, log="x" if (table["energy"] > 0).all() else "")
+    log = "x" if (table["energy"] > 0).all() else ""
+    return lines(title, "energy a packet", ylabels, quality_lines, delay_lines, log=log)

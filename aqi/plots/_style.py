@@ -1,16 +1,31 @@
-"""The look that every figure shares: one colour for each policy, and users' text kept as text."""
+"""The style that all figures share: the layout, one colour for each policy, the legend, and the escaping of text."""
 
 from itertools import accumulate
 from typing import Any
 
 import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-# The colour-blind-safe palette of Okabe and Ito, with one wine red and two greys.
-BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-PURPLE, SKY, WINE, GREY, LIGHT_GREY, BLACK = "#CC79A7", "#56B4E9", "#882255", "#777777", "#CCCCCC", "#000000"
-NEUTRAL = (WINE, SKY, ORANGE, GREY, "#332288", "#999933", "#44AA99")
+# The colour-blind-safe palette of Okabe and Ito, with one wine red and two greys added.
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+VERMILION = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+BLACK = "#000000"
+WINE = "#882255"
+GREY = "#777777"
+LIGHT_GREY = "#CCCCCC"
+# Three more colours, for figures with many lines.
+_INDIGO = "#332288"
+_OLIVE = "#999933"
+_TEAL = "#44AA99"
+# The colours for anything that is not a named policy. They leave out those of `priced` and the paper's algorithms.
+NEUTRAL = (WINE, SKY, ORANGE, GREY, _INDIGO, _OLIVE, _TEAL)
 
+# A policy's position here also selects its marker, so new names belong at the end.
 _POLICY_COLOURS = {
     "priced": BLUE,
     "greedy": VERMILION,
@@ -21,62 +36,106 @@ _POLICY_COLOURS = {
     "highest-value": ORANGE,
     "optimum": BLACK,
     "best found": BLACK,
-    # Each field's own baselines, which never share a figure with another field's.
+    # The baselines of the special cases. Those of different cases never share a figure, so they may share a colour.
     "whittle": WINE,
     "threshold": WINE,
     "srpt": WINE,
     "uniform": GREY,
-    "density": "#332288",
-    "base-first": "#999933",
+    "density": _INDIGO,
+    "base-first": _OLIVE,
     "whittle-buffer": ORANGE,
     "max-weight": SKY,
     "tuned srpt": ORANGE,
     "layered threshold": ORANGE,
     "lower bound": BLACK,
 }
-# These often run on top of a policy's line.
-_SEE_THROUGH: dict[str, dict[str, Any]] = {
+_MARKERS = "osD^vPX*<>"
+# These lines often lie on top of another, so they are broken to let it show through.
+_BROKEN_LINES: dict[str, dict[str, Any]] = {
     "best found": {"linestyle": ":", "linewidth": 1.2, "markersize": 3},
     "lower bound": {"linestyle": ":", "marker": None},
     "disposal": {"linestyle": (0, (3, 3))},
 }
 
-
-def line_style(name: str, place: int) -> dict[str, Any]:
-    """A policy's own colour, or else one that is not the paper's, with a marker that tells lines apart."""
-    if name in _POLICY_COLOURS:
-        place = list(_POLICY_COLOURS).index(name)
-    marker = "osD^vPX*<>"[place % 10]
-    colour = _POLICY_COLOURS.get(name, NEUTRAL[place % len(NEUTRAL)])
-    return {"color": colour, "marker": marker, "markersize": 4.5} | _SEE_THROUGH.get(name, {})
+# The width of a figure and the default height, in inches.
+_WIDTH = 8
+_DEFAULT_HEIGHT = 3.8
+# The width of a legend, and what each entry takes up besides its label, in characters.
+_LEGEND_WIDTH = 104
+_LEGEND_ENTRY_PADDING = 9
 
 
-def shared_legend(made: Figure) -> None:
-    """One legend below all the panels."""
-    entries: dict[str, Any] = {}
-    for axis in made.axes:
-        handles, labels = axis.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    if entries:
-        widths = sorted((len(label) + 9 for label in entries), reverse=True)
-        columns = max(1, sum(width <= 104 for width in accumulate(widths)))
-        made.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns, frameon=False)
+def new_figure(
+    title: str, rows: int = 1, columns: int = 1, *, height: float = _DEFAULT_HEIGHT, **options: Any
+) -> tuple[Figure, Any]:
+    """Make a titled figure in the shared style. The options and the result are those of `plt.subplots`."""
+    fig, axes = plt.subplots(rows, columns, figsize=(_WIDTH, height), layout="constrained", **options)
+    fig.suptitle(plain(title), fontsize=12, fontweight="bold", wrap=True)
+    for ax in fig.axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="#E8E8E8", linewidth=0.7)
+        ax.set_axisbelow(True)
+    # A closed figure is shown once, as a cell's result, and does not pile up in pyplot.
+    plt.close(fig)
+    return fig, axes
 
 
 def plain(text: object) -> str:
-    """A label that matplotlib neither reads as mathematics nor hides from a legend."""
+    """Escape a label, so that matplotlib neither reads it as mathematics nor leaves it out of a legend."""
     label = str(text).replace("$", r"\$")
-    return f"\N{ZERO WIDTH SPACE}{label}" if label.startswith("_") else label
+    if label.startswith("_"):
+        return f"\N{ZERO WIDTH SPACE}{label}"
+    return label
 
 
-def figure(title: str, rows: int = 1, columns: int = 1, *, height: float = 3.8, **options: Any) -> tuple[Figure, Any]:
-    """A figure whose title states its finding, and its axes as `plt.subplots` returns them."""
-    made, axes = plt.subplots(rows, columns, figsize=(8, height), layout="constrained", **options)
-    made.suptitle(title, fontsize=12, fontweight="bold", wrap=True)
-    for each in made.axes:
-        each.spines[["top", "right"]].set_visible(False)
-        each.grid(color="#E8E8E8", linewidth=0.7)
-        each.set_axisbelow(True)
-    # A closed figure shows once, as a cell's result, and does not pile up in pyplot.
-    plt.close(made)
-    return made, axes
+def neutral_colour(index: int) -> str:
+    """Choose the colour of the `index`-th series of a figure, for a series that is not a named policy."""
+    return NEUTRAL[index % len(NEUTRAL)]
+
+
+def series_colour(name: str, index: int) -> str:
+    """Choose the colour of the `index`-th series of a figure: its own if it is a named policy, or a neutral one."""
+    return _POLICY_COLOURS.get(name, neutral_colour(index))
+
+
+def line_style(name: str, index: int) -> dict[str, Any]:
+    """Choose the colour, marker and dashes of the `index`-th line of a figure, as keyword arguments of `plot`."""
+    if name in _POLICY_COLOURS:
+        index = list(_POLICY_COLOURS).index(name)
+    style = {"color": series_colour(name, index), "marker": _MARKERS[index % len(_MARKERS)], "markersize": 4.5}
+    return style | _BROKEN_LINES.get(name, {})
+
+
+def marker_style(name: str, index: int) -> dict[str, Any]:
+    """Choose the style of `line_style`, but without a line between the markers."""
+    return line_style(name, index) | {"linestyle": "none"}
+
+
+def offset_in_group(index: int, count: int) -> float:
+    """Compute how many steps the `index`-th of `count` evenly spaced marks lies from their centre."""
+    return index - (count - 1) / 2
+
+
+def set_row_title(ax: Axes, text: str) -> None:
+    """Put a small title at the top left of one of several stacked panels. The text must already be escaped."""
+    ax.set_title(text, fontsize=10, loc="left", pad=3)
+
+
+def add_legend(fig: Figure) -> None:
+    """Add one legend below all the panels, with each label once and as many columns as fit."""
+    handle_by_label: dict[str, Any] = {}
+    for ax in fig.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        handle_by_label.update(zip(labels, handles, strict=True))
+    if not handle_by_label:
+        return
+
+    # In the worst case, each of the widest entries is in a different column.
+    widths = sorted((len(label) + _LEGEND_ENTRY_PADDING for label in handle_by_label), reverse=True)
+    n_columns = sum(total <= _LEGEND_WIDTH for total in accumulate(widths))
+    add_legend_entries(fig, list(handle_by_label.values()), list(handle_by_label), max(1, n_columns))
+
+
+def add_legend_entries(fig: Figure, handles: list[Any], labels: list[str], n_columns: int) -> None:
+    """Add a legend of the given entries below all the panels. The labels must already be escaped."""
+    fig.legend(handles, labels, loc="outside lower center", ncols=n_columns, frameon=False)
