@@ -48,6 +48,7 @@ def write_sweep(folder, text, body=BODY, parameters='x = 0\nseed = 0\nfolder = "
 
 
 def starts(folder, x="*"):
+    """The process ids of the kernels that have started a point with this value of x."""
     return [int(path.name.split(".")[-2]) for path in folder.glob(f"{x}.*.start")]
 
 
@@ -67,11 +68,11 @@ def is_running(pid):
 
 @contextmanager
 def process(*arguments, **options):
-    def hear_ctrl_c():
+    def restore_default_sigint():
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     command = [sys.executable, "-m", *map(str, arguments)]
-    with subprocess.Popen(command, start_new_session=True, preexec_fn=hear_ctrl_c, **options) as started:
+    with subprocess.Popen(command, start_new_session=True, preexec_fn=restore_default_sigint, **options) as started:
         try:
             yield started
         finally:
@@ -159,14 +160,16 @@ def test_results_do_not_depend_on_the_jobs_and_are_never_stale(tmp_path):
     assert run_sweep(changed, tmp_path / "one").attrs["reused"] == 0
 
 
-@pytest.mark.parametrize(("blow", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)], ids=["ctrl-c", "kill -9"])
-def test_an_interrupted_sweep_keeps_its_finished_points_and_no_kernel(tmp_path, blow, status):
+@pytest.mark.parametrize(
+    ("signal_number", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)], ids=["ctrl-c", "kill -9"]
+)
+def test_an_interrupted_sweep_keeps_its_finished_points_and_no_kernel(tmp_path, signal_number, status):
     spec = write_sweep(tmp_path, "grid: {x: [fine, hang, later]}")
     with process("aqi", "sweep", spec, "-o", tmp_path / "out", "--jobs", 1) as sweep:
         wait_until(lambda: starts(tmp_path, "hang") and list((tmp_path / "out/runs").glob("*.json")))
-        os.killpg(sweep.pid, blow)
+        os.killpg(sweep.pid, signal_number)
         assert sweep.wait(60) == status
-    if blow == signal.SIGKILL:
+    if signal_number == signal.SIGKILL:
         wait_until(lambda: not any(map(is_running, starts(tmp_path))))
     assert not any(map(is_running, starts(tmp_path))) and not starts(tmp_path, "later")
     (tmp_path / "mended").touch()
@@ -193,10 +196,10 @@ def test_a_dask_cluster_survives_the_loss_of_a_worker(tmp_path):
         with process(*worker) as first, process(*worker) as second, process(*command) as sweep:
             wait_until(lambda: starts(tmp_path, "hang"))
             (tmp_path / "own.ipynb").unlink()
-            victim = psutil.Process(starts(tmp_path, "hang")[0]).ppid()
-            assert victim in (first.pid, second.pid)
+            busy_worker = psutil.Process(starts(tmp_path, "hang")[0]).ppid()
+            assert busy_worker in (first.pid, second.pid)
             (tmp_path / "mended").touch()
-            os.kill(victim, signal.SIGKILL)
+            os.kill(busy_worker, signal.SIGKILL)
             status = sweep.wait(120)
     results = pd.read_csv(tmp_path / "out/results.csv").query("part == 'late'")
     assert results[["x", "y"]].to_numpy().tolist() == [["hang", 4], ["a", 1], ["b", 1], ["c", 1]]
@@ -213,6 +216,19 @@ def test_a_sweep_whose_last_worker_is_gone_stops_and_keeps_what_is_done(tmp_path
             os.killpg(only.pid, signal.SIGKILL)
             assert "has had no worker" in sweep.communicate(timeout=120)[1] and sweep.returncode == 2
     assert set(pd.read_csv(tmp_path / "out/results.csv")["x"]) == {"a"}
+
+
+def test_a_row_that_contradicts_a_parameter_fails_its_point(tmp_path):
+    results = run_sweep(
+        write_sweep(tmp_path, "grid: {x: [1, 2]}", "import aqi\naqi.record(x=1, y=5)"), tmp_path / "out"
+    )
+    assert results.to_dict("records") == [{"x": 1, "y": 5}]
+    assert results.attrs["failures"] == ["x=2: it recorded x with another value than the parameter x; rename one"]
+
+
+def test_record_does_not_load_papermill():
+    code = "import sys, aqi; aqi.record(y=1); print('papermill' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "y=1\nFalse\n"
 
 
 def test_a_saved_notebook_has_all_its_output(tmp_path):
