@@ -1,23 +1,25 @@
-"""Computed sentences, tables and source code, as a notebook shows them. Their text is never read as markup."""
+"""Showing computed sentences, tables and source code in a notebook. Their text is never read as markup."""
 
 import inspect
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    import pandas as pd
+import pandas as pd
 
 __all__ = ["say", "source", "table"]
 
-# With these classes, JupyterLab leaves dollar signs alone.
-_NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
+# Inside an element with these classes, JupyterLab does not take dollar signs for mathematics.
+_NO_MATH_CLASSES = "tex2jax_ignore mathjax_ignore"
 
 
 @dataclass(frozen=True, repr=False)
 class _Shown:
+    """An output that appears as HTML in a notebook, and as plain text elsewhere."""
+
     text: str
     html: str
 
@@ -25,46 +27,99 @@ class _Shown:
         return self.text
 
     def _repr_html_(self) -> str:
-        return f'<div class="{_NOT_MATHEMATICS}">{self.html}</div>'
+        return f'<div class="{_NO_MATH_CLASSES}">{self.html}</div>'
 
 
 def say(*paragraphs: str, bullets: bool = False) -> _Shown:
-    """Prose whose numbers a cell has computed.
+    """Show prose whose numbers a cell has computed.
 
+    Parameters
+    ----------
+    *paragraphs : str
+        The plain text of each paragraph.
+    bullets : bool, default False
+        Whether to show the paragraphs as the items of a list.
+
+    Returns
+    -------
+    object
+        An output to end a cell with, or to pass to IPython's `display`.
+
+    Examples
+    --------
     >>> say("1 < 2")._repr_html_()
     '<div ...><p>1 &lt; 2</p></div>'
     """
     tag = "li" if bullets else "p"
-    html = "".join(f"<{tag}>{escape(each)}</{tag}>" for each in paragraphs)
-    return _Shown("\n".join(paragraphs), f"<ul>{html}</ul>" if bullets else html)
+    html = "".join(f"<{tag}>{escape(paragraph)}</{tag}>" for paragraph in paragraphs)
+    if bullets:
+        html = f"<ul>{html}</ul>"
+    return _Shown("\n".join(paragraphs), html)
 
 
-def table(frame: "pd.DataFrame", decimals: int = 3, links: dict[str, str] | None = None) -> _Shown:
-    """All rows, rounded, and without an index that only counts. `links` maps a cell's text to an address."""
-    import pandas as pd
+def table(frame: pd.DataFrame, decimals: int = 3, links: dict[str, str] | None = None) -> _Shown:
+    """Show all rows of a table, with rounded numbers.
 
-    def number(value: float) -> str:
-        text = f"{round(value, decimals) + 0.0:,.{decimals}f}"
-        return text.rstrip("0").rstrip(".") if whole and "." in text else text
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        The table. Its index is left out if it only counts the rows.
+    decimals : int, default 3
+        The number of decimals of each float. A column whose values all round to whole numbers gets none.
+    links : dict of str to str, optional
+        Maps the text of a cell to the address that it should link to. If this is given and no column is numeric,
+        the table is aligned to the left, as prose.
 
-    counted = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
-    shown = frame.copy()
-    for place, (_, column) in enumerate(frame.items()):
+    Returns
+    -------
+    object
+        An output to end a cell with, or to pass to IPython's `display`.
+    """
+    formatted = frame.copy()
+    for position, (_, column) in enumerate(frame.items()):
         if column.dtype.kind == "f":
-            whole = (column[column.abs() < float("inf")].round(decimals) % 1 == 0).all()
-            shown.isetitem(place, column.map(number).where(column.notna(), ""))
-    options: dict[str, Any] = {"index": not counted, "na_rep": ""}
-    prose = not any(dtype.kind in "iuf" for dtype in frame.dtypes) and links is not None
+            formatted.isetitem(position, _format_floats(column, decimals))
+
+    index_only_counts = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
+    options: dict[str, Any] = {"index": not index_only_counts, "na_rep": ""}
+    has_numbers = any(dtype.kind in "iuf" for dtype in frame.dtypes)
+    is_prose = links is not None and not has_numbers
     with pd.option_context("display.max_colwidth", None):
-        html = shown.to_html(**options, border=0, classes="text" if prose else None)
+        html = formatted.to_html(**options, border=0, classes="text" if is_prose else None)
     for text, address in (links or {}).items():
-        html = html.replace(
-            f"<td>{escape(text, False)}</td>", f'<td><a href="{escape(address)}">{escape(text)}</a></td>'
-        )
-    return _Shown(shown.to_string(**options), re.sub(r">\s+<", "><", html))
+        plain_cell = f"<td>{escape(text, quote=False)}</td>"
+        linked_cell = f'<td><a href="{escape(address)}">{escape(text)}</a></td>'
+        html = html.replace(plain_cell, linked_cell)
+    compact_html = re.sub(r">\s+<", "><", html)
+    return _Shown(formatted.to_string(**options), compact_html)
+
+
+def _format_floats(column: pd.Series, decimals: int) -> pd.Series:
+    """Turn a column of floats into text, with an empty cell for a missing value."""
+    finite = column[column.abs() < math.inf]
+    all_whole = (finite.round(decimals) % 1 == 0).all()
+    shown_decimals = 0 if all_whole else decimals
+
+    def format_float(value: float) -> str:
+        # Adding 0.0 turns a negative zero into zero.
+        return f"{round(value, decimals) + 0.0:,.{shown_decimals}f}"
+
+    return column.map(format_float).where(column.notna(), "")
 
 
 def source(function: Callable[..., Any]) -> _Shown:
-    """A function's code, without its docstring."""
-    text = re.sub(r'\n +""".*?"""', "", inspect.getsource(function), count=1, flags=re.DOTALL).rstrip()
-    return _Shown(text, f'<pre class="highlight">{escape(text)}</pre>')
+    """Show a function's source code, without its docstring.
+
+    Parameters
+    ----------
+    function : callable
+        A function whose source `inspect.getsource` can find.
+
+    Returns
+    -------
+    object
+        An output to end a cell with, or to pass to IPython's `display`.
+    """
+    code = inspect.getsource(function)
+    code = re.sub(r'\n +""".*?"""', "", code, count=1, flags=re.DOTALL).rstrip()
+    return _Shown(code, f'<pre class="highlight">{escape(code)}</pre>')

@@ -4,6 +4,8 @@ import tomllib
 from itertools import chain
 from pathlib import Path
 
-project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-for requirement in chain(project["dependencies"], *project["optional-dependencies"].values()):
+pyproject = Path(__file__).parents[1] / "pyproject.toml"
+project = tomllib.loads(pyproject.read_text())["project"]
+extras = project["optional-dependencies"].values()
+for requirement in chain(project["dependencies"], *extras):
     print(requirement.replace(">=", "=="))

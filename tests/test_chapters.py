@@ -41,7 +41,7 @@ def printed(notebook):
 
 
 def other_results(folder):
-    """The stored sweeps less a seed, and the regimes less the first."""
+    """Copy the stored sweeps without their first seed, and the regimes without their first row."""
     for path in (bundled_folder() / "sweeps/results").glob("*.csv"):
         rows = pd.read_csv(path)
         (rows[rows["seed"] > 0] if "seed" in rows else rows[1:]).to_csv(folder / path.name, index=False)

@@ -1,4 +1,4 @@
-"""Running every chapter, and writing the figures and the linked pages."""
+"""Running every chapter, and writing the figures and the linked HTML pages."""
 
 import base64
 from collections.abc import Iterable
@@ -14,46 +14,69 @@ from aqi._support.pages import page
 from aqi._support.progress import progress_bar
 from aqi._support.threads import usable_cores
 
+_MAX_KERNELS = 4
+_FIGURE_TAG = "figure:"
+
 
 def run_bundled(names: Iterable[str]) -> dict[str, Notebook]:
-    """The bundled notebooks, each run with its default parameters."""
-    with kernel_threads(min(usable_cores(), 4)) as (pool, stop):
-        runs = {
-            pool.submit(execute, read_notebook(bundled()[n]), {}, bundled_folder(), stop, isolated=True): n
-            for n in names
-        }
-        with progress_bar("Running notebooks", len(runs), True) as bar:
-            for run in as_completed(runs):
+    """Run bundled notebooks with their default parameters, and return them by name, in the order given."""
+    with kernel_threads(min(usable_cores(), _MAX_KERNELS)) as (pool, stop):
+        name_of_run = {}
+        for name in names:
+            notebook = read_notebook(bundled()[name])
+            run = pool.submit(execute, notebook, {}, bundled_folder(), stop, isolated=True)
+            name_of_run[run] = name
+        with progress_bar("Running notebooks", len(name_of_run), show=True) as bar:
+            for run in as_completed(name_of_run):
                 if error := run.result().error:
-                    raise RuntimeError(f"notebook {runs[run]} failed: {error}")
+                    raise RuntimeError(f"notebook {name_of_run[run]} failed: {error}")
                 bar.update()
-        return {name: run.result().notebook for run, name in runs.items()}
+        return {name: run.result().notebook for run, name in name_of_run.items()}
 
 
 def reproduce(book: Path, figures: Path) -> Path:
-    """Returns the index page."""
+    """Run every chapter, write its page to the folder `book` and its figures to `figures`. Return the index page."""
     make_folder(book)
     make_folder(figures)
     chapters = run_bundled(name for name in bundled() if name != "experiment")
-    names, titles = list(chapters), [title_of(chapter) for chapter in chapters.values()]
-    for place, (name, chapter) in enumerate(chapters.items()):
-        links = {f"\N{LEFTWARDS ARROW} {titles[place - 1]}": f"{names[place - 1]}.html"} if place else {}
-        links["Contents"] = "index.html"
-        if place + 1 < len(names):
-            links[f"{titles[place + 1]} \N{RIGHTWARDS ARROW}"] = f"{names[place + 1]}.html"
-        write_text(book / f"{name}.html", export_page(chapter, code=not name.startswith("report"), links=links))
+    titles = {name: title_of(chapter) for name, chapter in chapters.items()}
+    for name, chapter in chapters.items():
+        shows_code = not name.startswith("report")
+        write_text(book / f"{name}.html", export_page(chapter, code=shows_code, links=_navigation(name, titles)))
         _write_figures(chapter, figures)
-    entries = (f'<p><a href="{name}.html">{escape(title)}</a></p>' for name, title in zip(names, titles, strict=True))
-    heading = "Age and quality of information"
-    subject = "An executable account of <i>Not Just Age but Age and Quality of Information</i>, arXiv 1812.08617."
-    write_text(book / "index.html", page(heading, "\n".join([f"<h1>{heading}</h1><p>{subject}</p>", *entries])))
+    write_text(book / "index.html", _index_page(titles))
     return book / "index.html"
 
 
+def _navigation(name: str, titles: dict[str, str]) -> dict[str, str]:
+    """Return a chapter's links to the previous chapter, the contents and the next, as a map from text to address."""
+    names = list(titles)
+    position = names.index(name)
+    links = {}
+    if position > 0:
+        previous = names[position - 1]
+        links[f"\N{LEFTWARDS ARROW} {titles[previous]}"] = f"{previous}.html"
+    links["Contents"] = "index.html"
+    if position + 1 < len(names):
+        following = names[position + 1]
+        links[f"{titles[following]} \N{RIGHTWARDS ARROW}"] = f"{following}.html"
+    return links
+
+
+def _index_page(titles: dict[str, str]) -> str:
+    """Build the page of contents from each chapter's name and title."""
+    heading = "Age and quality of information"
+    subject = "An executable account of <i>Not Just Age but Age and Quality of Information</i>, arXiv 1812.08617."
+    entries = [f'<p><a href="{name}.html">{escape(title)}</a></p>' for name, title in titles.items()]
+    return page(heading, "\n".join([f"<h1>{heading}</h1><p>{subject}</p>", *entries]))
+
+
 def _write_figures(notebook: Notebook, folder: Path) -> None:
-    """A cell tagged `figure:NAME` gives NAME.png."""
+    """Write the one image of each cell that is tagged `figure:NAME` to NAME.png."""
     for cell in notebook["cells"]:
-        for name in (tag.removeprefix("figure:") for tag in tags(cell) if tag.startswith("figure:")):
-            (image,) = (out["data"]["image/png"] for out in cell["outputs"] if "image/png" in out.get("data", {}))
-            with replacing(folder / f"{name}.png") as scratch:
-                scratch.write_bytes(base64.b64decode(image))
+        names = [tag.removeprefix(_FIGURE_TAG) for tag in tags(cell) if tag.startswith(_FIGURE_TAG)]
+        for name in names:
+            displays = [output.get("data", {}) for output in cell["outputs"]]
+            (image,) = (display["image/png"] for display in displays if "image/png" in display)
+            with replacing(folder / f"{name}.png") as temporary:
+                temporary.write_bytes(base64.b64decode(image))

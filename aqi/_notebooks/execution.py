@@ -1,4 +1,4 @@
-"""One run of a notebook, in a kernel of its own that a time limit or a stop request can end."""
+"""Running a notebook in a kernel of its own, which a time limit or a stop request can end."""
 
 import logging
 import math
@@ -26,34 +26,56 @@ from papermill.translators import PythonTranslator, papermill_translators
 
 from aqi._notebooks.library import Notebook, tags
 
-_KERNEL = "aqi"
-# Without a time limit, the seconds that a kernel has to start, or to hand over a cell's output.
-_PATIENCE = 600
 _KERNEL_METADATA = {"name": "python3", "display_name": "Python 3", "language": "python"}
+# Without a time limit, a kernel has this many seconds to start, or to deliver a cell's output.
+_DEFAULT_MESSAGE_TIMEOUT = 600
+_SECONDS_BETWEEN_CHECKS = 0.1
+# The path of a Unix socket is limited to about 100 bytes, which must also hold the file's name.
+_MAX_SOCKET_FOLDER_BYTES = 80
+# An `Outcome` reports every failure, so the kernels' log would only repeat them over the progress bar.
+_SILENT_LOG = logging.Logger("aqi.kernel", logging.CRITICAL + 1)
+
+
+class CellException(NamedTuple):
+    """An exception that a cell raised, as its kernel reported it."""
+
+    type_name: str
+    message: str
 
 
 class Outcome(NamedTuple):
-    notebook: Notebook  # as far as it ran
+    """The notebook as far as it ran, a description of any failure, and the exception if a cell raised one."""
+
+    notebook: Notebook
     error: str | None
+    exception: CellException | None = None
 
 
-def _literal(value: Any) -> str:
+def _python_literal(value: Any) -> str:
+    """Return Python source that evaluates to a parameter's value, even if that holds infinity or NaN."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{_literal(key)}: {_literal(each)}" for key, each in value.items()) + "}"
+        items = (f"{_python_literal(key)}: {_python_literal(item)}" for key, item in value.items())
+        return "{" + ", ".join(items) + "}"
     if isinstance(value, list):
-        return "[" + ", ".join(map(_literal, value)) + "]"
-    return f"float('{value}')" if isinstance(value, float) and not math.isfinite(value) else repr(value)
+        return "[" + ", ".join(map(_python_literal, value)) + "]"
+    if isinstance(value, float) and not math.isfinite(value):
+        return f"float('{value}')"
+    return repr(value)
 
 
-# papermill's own translation turns integer keys into text.
-_ExactTranslator = type("_ExactTranslator", (PythonTranslator,), {"translate": staticmethod(_literal)})
-papermill_translators.register(_KERNEL, _ExactTranslator)
-# Outcomes carry every failure, so the kernels' log would only repeat them over the progress bar.
-_SILENT = logging.Logger("aqi.kernel", logging.CRITICAL + 1)
+class _ExactTranslator(PythonTranslator):  # type: ignore[misc]
+    """Writes parameters into a notebook unchanged. papermill's own translator turns integer keys into text."""
+
+    translate = staticmethod(_python_literal)
 
 
-class _OwnKernel(AsyncKernelManager):
-    """This interpreter, whichever kernel the notebook names or the user has registered."""
+# papermill chooses a translator by the name of the kernel.
+_TRANSLATOR_NAME = "aqi"
+papermill_translators.register(_TRANSLATOR_NAME, _ExactTranslator)
+
+
+class _KernelManager(AsyncKernelManager):
+    """Manages a kernel that is started from `spec`, whichever one the notebook names or the user has registered."""
 
     spec: KernelSpec
 
@@ -62,19 +84,21 @@ class _OwnKernel(AsyncKernelManager):
         return self.spec
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-        # Cells' output arrives as messages. What else a kernel prints would repeat it.
-        with Path(os.devnull).open("w") as nowhere:
-            await super().start_kernel(**options, stdout=nowhere, stderr=nowhere)
+        """Start the kernel, and discard what it prints, since the cells' output also arrives as messages."""
+        with Path(os.devnull).open("w") as null_device:
+            await super().start_kernel(**options, stdout=null_device, stderr=null_device)
 
     def client(self, **options: Any) -> Any:
-        made = super().client(**options)
-        # With a limit on the queue, a kernel that prints faster than we read loses lines.
-        made.context.setsockopt(zmq.RCVHWM, 0)
-        return made
+        """Return a client with an unlimited queue, so that no lines are lost if the kernel prints very fast."""
+        client = super().client(**options)
+        client.context.setsockopt(zmq.RCVHWM, 0)
+        return client
 
     def kill_with_children(self) -> None:
-        with suppress(psutil.Error):
-            if pid := getattr(self.provisioner, "pid", None):
+        """Kill the kernel's process, if it is running, and every process that it started."""
+        pid = getattr(self.provisioner, "pid", None)
+        if pid:
+            with suppress(psutil.Error):
                 kernel = psutil.Process(pid)
                 for process in [*kernel.children(recursive=True), kernel]:
                     process.kill()
@@ -91,49 +115,68 @@ def execute(
     isolated: bool = False,
     after_cell: Callable[[], object] = lambda: None,
 ) -> Outcome:
-    """Run in `folder`. Call this from a thread of `kernel_threads`, so that Ctrl-C can end it.
+    """Run a notebook with the given parameters. A failure is reported in the outcome, and is not raised.
 
-    An `isolated` notebook sees neither the folder's modules nor the user's IPython profile.
+    Call this from a thread of `kernel_threads`, so that Ctrl-C can end it.
+
+    Parameters
+    ----------
+    notebook : dict
+        The notebook, from `read_notebook`. It is not changed.
+    parameters : dict
+        The values that replace the defaults of its parameters cell.
+    folder : Path
+        The kernel's working directory.
+    stop : threading.Event
+        Setting this kills the kernel.
+    timeout : float, optional
+        The seconds after which the kernel is killed, counted from before its start.
+    environment : dict, optional
+        Additional environment variables for the kernel.
+    isolated : bool, default False
+        Whether to hide the folder's modules, and the user's IPython and matplotlib settings, from the notebook.
+    after_cell : callable, optional
+        Called without arguments after each code cell.
     """
-    node = load_notebook_node(nbformat.from_dict(notebook))
-    node.metadata.kernelspec = nbformat.from_dict(_KERNEL_METADATA)
-    if parameters:
-        node = parameterize_notebook(node, parameters, kernel_name=_KERNEL)
-        # JSON has no infinity, and no keys but text.
-        node.metadata.papermill["parameters"] = {name: _literal(value) for name, value in parameters.items()}
-    deadline, error = time.monotonic() + timeout, None
-    patience = _PATIENCE if timeout == math.inf else math.ceil(timeout) + 1
+    run = NotebookExecutionManager(_with_parameters(notebook, parameters), progress_bar=False)
+    deadline = time.monotonic() + timeout
+    message_timeout = _DEFAULT_MESSAGE_TIMEOUT if timeout == math.inf else math.ceil(timeout) + 1
     with tempfile.TemporaryDirectory() as scratch:
-        kernel = _kernel(Path(scratch), environment or {}, isolated)
-        run = NotebookExecutionManager(node, progress_bar=False)
+        kernel = _make_kernel_manager(Path(scratch), environment or {}, isolated)
         client = PapermillNotebookClient(
             run,
             km=kernel,
-            log=_SILENT,
-            startup_timeout=patience,
+            log=_SILENT_LOG,
+            startup_timeout=message_timeout,
             # By default, output that is still on its way 4 s after its cell ends is dropped.
-            iopub_timeout=patience,
+            iopub_timeout=message_timeout,
             raise_on_iopub_timeout=True,
             resources={"metadata": {"path": str(folder)}},
             on_cell_executed=lambda **_: after_cell(),
         )
+        # The client shuts the kernel down only if it owns the manager.
         client.owns_km = True
         with _killed_when(kernel, lambda: stop.is_set() or time.monotonic() > deadline):
             try:
                 run.notebook_start()
                 client.execute()
             except Exception as failure:
-                late = time.monotonic() > deadline
-                error = f"it ran past the time limit of {timeout:g} s" if late else f"the kernel died: {failure}"
+                if time.monotonic() > deadline:
+                    return Outcome(run.nb, f"it ran past the time limit of {timeout:g} s")
+                return Outcome(run.nb, f"the kernel died: {failure}")
             finally:
                 run.notebook_complete()
-    return Outcome(run.nb, error or _cell_error(run.nb))
+    return _outcome_of_cells(run.nb)
 
 
 @contextmanager
 def kernel_threads(jobs: int) -> Iterator[tuple[ThreadPoolExecutor, threading.Event]]:
-    """Threads that each wait on one kernel process. Leaving the block, for any reason, ends those kernels."""
-    pool, stop = ThreadPoolExecutor(jobs), threading.Event()
+    """Yield a pool of `jobs` threads on which to call `execute`, and the stop request to pass to it.
+
+    Leaving the block, for any reason, kills the kernels that are still running and cancels the remaining calls.
+    """
+    pool = ThreadPoolExecutor(jobs)
+    stop = threading.Event()
     try:
         yield pool, stop
     finally:
@@ -141,13 +184,27 @@ def kernel_threads(jobs: int) -> Iterator[tuple[ThreadPoolExecutor, threading.Ev
         pool.shutdown(cancel_futures=True)
 
 
-def _kernel(scratch: Path, environment: dict[str, str], isolated: bool) -> _OwnKernel:
-    kernel = _OwnKernel(log=_SILENT, connection_file=str(scratch / "kernel.json"))
-    # Kernels that start together can race for ports. A socket's path has a limit near 100 bytes.
-    if os.name == "posix" and len(os.fsencode(scratch)) < 80:
-        kernel.transport, kernel.ip = "ipc", str(scratch / "k")
+def _with_parameters(notebook: Notebook, parameters: dict[str, Any]) -> Any:
+    """Return a copy of the notebook in papermill's form, with a cell that sets the parameters."""
+    node = load_notebook_node(nbformat.from_dict(notebook))
+    node.metadata.kernelspec = nbformat.from_dict(_KERNEL_METADATA)
+    if parameters:
+        node = parameterize_notebook(node, parameters, kernel_name=_TRANSLATOR_NAME)
+        # The metadata is saved as JSON, which has no infinity and allows only text as keys.
+        node.metadata.papermill["parameters"] = {name: _python_literal(value) for name, value in parameters.items()}
+    return node
+
+
+def _make_kernel_manager(scratch: Path, environment: dict[str, str], isolated: bool) -> _KernelManager:
+    """Prepare a kernel that runs this Python interpreter, and keeps its own files in the folder `scratch`."""
+    kernel = _KernelManager(log=_SILENT_LOG, connection_file=str(scratch / "kernel.json"))
+    # Kernels that start together can race for TCP ports, so use Unix sockets where that is possible.
+    if os.name == "posix" and len(os.fsencode(scratch)) < _MAX_SOCKET_FOLDER_BYTES:
+        kernel.transport = "ipc"
+        kernel.ip = str(scratch / "k")
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     if isolated:
+        # Both Python and IPython would otherwise put the working directory on `sys.path`.
         command.insert(1, "-P")
         command += ["--InteractiveShellApp.ignore_cwd=True", "--InteractiveShellApp.exec_PYTHONSTARTUP=False"]
         (scratch / "matplotlibrc").touch()
@@ -158,11 +215,12 @@ def _kernel(scratch: Path, environment: dict[str, str], isolated: bool) -> _OwnK
 
 
 @contextmanager
-def _killed_when(kernel: _OwnKernel, condition: Callable[[], bool]) -> Iterator[None]:
+def _killed_when(kernel: _KernelManager, condition: Callable[[], bool]) -> Iterator[None]:
+    """Run a watchdog thread during the block, which kills the kernel whenever the condition holds."""
     done = threading.Event()
 
     def watch() -> None:
-        while not done.wait(0.1):
+        while not done.wait(_SECONDS_BETWEEN_CHECKS):
             if condition():
                 kernel.kill_with_children()
 
@@ -173,12 +231,17 @@ def _killed_when(kernel: _OwnKernel, condition: Callable[[], bool]) -> Iterator[
         done.set()
 
 
-def _cell_error(notebook: Notebook) -> str | None:
-    """papermill takes sys.exit(0) for success, though it skips the remaining cells. Here it is a failure."""
+def _outcome_of_cells(notebook: Notebook) -> Outcome:
+    """Find the first cell of an executed notebook that failed, if any did.
+
+    papermill takes `sys.exit(0)` for success, although it skips the remaining cells. Here that is a failure.
+    """
     for cell in notebook["cells"]:
+        may_raise = "raises-exception" in tags(cell)
         for output in cell.get("outputs", []):
-            if output["output_type"] == "error" and "raises-exception" not in tags(cell):
-                return f"{output['ename']}: {output['evalue']}"
+            if output["output_type"] == "error" and not may_raise:
+                exception = CellException(output["ename"], output["evalue"])
+                return Outcome(notebook, f"{exception.type_name}: {exception.message}", exception)
         if cell["metadata"]["papermill"].get("status") != "completed":
-            return "a cell did not finish"
-    return None
+            return Outcome(notebook, "a cell did not finish")
+    return Outcome(notebook, None)

@@ -1,4 +1,4 @@
-"""An executed notebook as one HTML page, with its mathematics as MathML."""
+"""Exporting an executed notebook as one HTML page, with its mathematics as MathML."""
 
 import re
 from html import escape
@@ -13,7 +13,7 @@ from pygments.formatters import HtmlFormatter
 from aqi._notebooks.library import Notebook
 from aqi._support.pages import page
 
-# JupyterLab folds what is under this heading. A page has a fold of its own in its place.
+# JupyterLab folds the cells under this heading. A page drops the heading, and folds them in a <details> element.
 SOLUTION_HEADING = "### Solution"
 _TEMPLATE = """
 {% extends 'base/display_priority.j2' %}
@@ -22,13 +22,13 @@ _TEMPLATE = """
 <details><summary>Solution</summary>{{ super() }}</details>
 {% else %}{{ super() }}{% endif %}
 {% endblock %}
-{% block markdowncell scoped %}{{ cell.source | prose }}{% endblock %}
+{% block markdowncell scoped %}{{ cell.source | render_markdown }}{% endblock %}
 {% block input %}{{ cell.source | highlight2html }}{% endblock %}
 {% block stream %}<pre>{{ output.text | escape }}</pre>{% endblock %}
 {% block execute_result %}{% block data_priority scoped %}{{ super() }}{% endblock %}{% endblock %}
 {% block data_text scoped %}<pre>{{ output.data['text/plain'] | escape }}</pre>{% endblock %}
 {% block data_html scoped %}<div class="output">{{ output.data['text/html'] }}</div>{% endblock %}
-{% block data_markdown scoped %}{{ output.data['text/markdown'] | prose }}{% endblock %}
+{% block data_markdown scoped %}{{ output.data['text/markdown'] | render_markdown }}{% endblock %}
 {% block data_png scoped %}
 <img alt="A figure, described by its title" src="data:image/png;base64,{{ output.data['image/png'] | trim }}">
 {% if output.metadata.caption %}<p class="caption">{{ output.metadata.caption | escape }}</p>{% endif %}
@@ -36,7 +36,9 @@ _TEMPLATE = """
 """
 
 
-class _Renderer(IPythonRenderer):
+class _MathMLRenderer(IPythonRenderer):
+    """A Markdown renderer that converts LaTeX to MathML, which a browser shows without loading MathJax."""
+
     def block_math(self, body: str) -> str:
         return convert(body, display="block")
 
@@ -44,27 +46,38 @@ class _Renderer(IPythonRenderer):
         return convert(body)
 
 
-def _prose(source: str) -> Any:
-    return MarkdownWithMath(renderer=_Renderer(escape=False, exclude_anchor_links=True)).render(source)
+def _render_markdown(source: str) -> Any:
+    """Convert Markdown with mathematics to HTML."""
+    renderer = _MathMLRenderer(escape=False, exclude_anchor_links=True)
+    return MarkdownWithMath(renderer=renderer).render(source)
 
 
 def title_of(notebook: Notebook) -> str:
-    return str(notebook["cells"][0]["source"]).partition("\n")[0].removeprefix("# ")
+    """Return the heading on the first line of a notebook."""
+    first_line = str(notebook["cells"][0]["source"]).partition("\n")[0]
+    return first_line.removeprefix("# ")
 
 
 def export_page(notebook: Notebook, *, code: bool = True, links: dict[str, str] | None = None) -> str:
-    """`links` maps the text of each link above and below the page to its address."""
+    """Return an executed notebook as an HTML document, with or without its code.
+
+    `links` maps the text of each navigation link, above and below the page, to its address.
+    """
     exporter = TemplateExporter(
         raw_template=_TEMPLATE,
         template_name="base",
-        filters={"prose": _prose, "escape": escape},
+        filters={"render_markdown": _render_markdown, "escape": escape},
         exclude_input=not code,
     )
     cells = [cell for cell in notebook["cells"] if cell["source"] != SOLUTION_HEADING]
     body, _ = exporter.from_notebook_node(nbformat.from_dict(notebook | {"cells": cells}))
+    # A link to another notebook becomes a link to its page.
     body = re.sub(r'<a href="([\w-]+)\.ipynb', r'<a href="\1.html', body)
-    # The cells of one solution share a fold.
+    # Consecutive cells of one solution are folded together.
     body = re.sub(r"</details>\s*<details><summary>Solution</summary>", "", body)
-    anchors = "".join(f'<a href="{address}">{escape(text)}</a>' for text, address in (links or {}).items())
-    bar = f"<nav>{anchors}</nav>" if anchors else ""
-    return page(title_of(notebook), bar + body + bar, HtmlFormatter().get_style_defs(".highlight"))
+    if links:
+        anchors = "".join(f'<a href="{address}">{escape(text)}</a>' for text, address in links.items())
+        navigation = f"<nav>{anchors}</nav>"
+        body = navigation + body + navigation
+    code_style = HtmlFormatter().get_style_defs(".highlight")
+    return page(title_of(notebook), body, code_style)

@@ -12,53 +12,76 @@ Notebook = dict[str, Any]
 
 
 def bundled_folder() -> Path:
-    """Inside the package in a wheel, and beside it in a clone."""
+    """Return the folder of the bundled notebooks, which is inside the package in a wheel, and next to it in a clone."""
     package = Path(__file__).parents[1]
-    return package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
+    if (package / "notebooks").is_dir():
+        return package / "notebooks"
+    return package.parent / "notebooks"
 
 
 def bundled() -> dict[str, Path]:
+    """Return the path of each bundled notebook by its name, in the order of the chapters."""
     return {path.stem: path for path in sorted(bundled_folder().glob("*.ipynb"))}
 
 
 def read_notebook(path: Path) -> Notebook:
-    """The notebook as plain data, without its outputs, and with each cell's source as one string."""
+    """Read a notebook as plain data, without its outputs, and with each cell's source as one string."""
     text = read_text(path).unicode()
+    not_a_notebook = InputError(f"{path}: this is not a Jupyter notebook of format 4; save it again in Jupyter")
     try:
         notebook: Notebook = json.loads(text)
         notebook["metadata"] = dict(notebook.get("metadata", {}))
         for cell in notebook["cells"]:
-            cell["source"], cell["metadata"] = "".join(cell["source"]), dict(cell.get("metadata", {}))
-            cell["metadata"]["tags"] = tags(cell)
-            if cell["cell_type"] == "code":
-                cell |= {"outputs": [], "execution_count": None}
-        if notebook["nbformat"] != 4:
-            raise ValueError
+            _normalise_cell(cell)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        raise InputError(f"{path}: this is not a Jupyter notebook of format 4; save it again in Jupyter") from None
-    # An earlier run's values would otherwise override the defaults.
+        raise not_a_notebook from None
+    if notebook.get("nbformat") != 4:
+        raise not_a_notebook
+    # The values that papermill injected in an earlier run would otherwise override the defaults.
     notebook["cells"] = [cell for cell in notebook["cells"] if "injected-parameters" not in tags(cell)]
     return notebook
 
 
+def _normalise_cell(cell: dict[str, Any]) -> None:
+    """Give a cell one string as its source, a list of tags and no outputs, in place."""
+    cell["source"] = "".join(cell["source"])
+    cell["metadata"] = dict(cell.get("metadata", {}))
+    cell["metadata"]["tags"] = tags(cell)
+    if cell["cell_type"] == "code":
+        cell["outputs"] = []
+        cell["execution_count"] = None
+
+
 def tags(cell: dict[str, Any]) -> list[str]:
+    """Return a cell's tags."""
     return list(cell["metadata"].get("tags", []))
 
 
 def parameters_of(notebook: Notebook, path: Path) -> dict[str, ast.expr | None]:
-    """Each name that the parameters cell assigns, with its default. The cell is parsed and never run."""
+    """Return each name that the parameters cell assigns, with the expression for its default. Nothing is run."""
+    defaults: dict[str, ast.expr | None] = {}
+    for statement in _parse_parameters_cell(notebook, path):
+        if isinstance(statement, ast.Assign):
+            targets = statement.targets
+        elif isinstance(statement, ast.AnnAssign):
+            targets = [statement.target]
+        else:
+            continue
+        for target in targets:
+            names = [node.id for node in ast.walk(target) if isinstance(node, ast.Name)]
+            defaults |= dict.fromkeys(names, statement.value)
+    return defaults
+
+
+def _parse_parameters_cell(notebook: Notebook, path: Path) -> list[ast.stmt]:
+    """Return the statements of the one code cell that has the tag `parameters`."""
     cells = [cell for cell in notebook["cells"] if cell["cell_type"] == "code" and "parameters" in tags(cell)]
     if len(cells) != 1:
-        count = "no cell" if not cells else "more than one cell"
+        count = "more than one cell" if cells else "no cell"
         raise InputError(f"{path}: {count} has the tag 'parameters'; tag the one cell that sets the defaults")
+    # IPython's magics and shell commands are not Python. Blank lines keep the line numbers of any error right.
     lines = ["" if line.startswith(("%", "!")) else line for line in cells[0]["source"].split("\n")]
     try:
-        statements = ast.parse("\n".join(lines)).body
+        return ast.parse("\n".join(lines)).body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise InputError(f"{path}: the parameters cell is not valid Python: {error}") from None
-    found: dict[str, ast.expr | None] = {}
-    for statement in statements:
-        if isinstance(statement, ast.Assign | ast.AnnAssign):
-            for target in statement.targets if isinstance(statement, ast.Assign) else [statement.target]:
-                found |= {node.id: statement.value for node in ast.walk(target) if isinstance(node, ast.Name)}
-    return found

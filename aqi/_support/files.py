@@ -1,4 +1,4 @@
-"""Writing files so that nothing is lost, and users' text stays text."""
+"""Writing files atomically, without overwriting an input, and so that users' text stays text."""
 
 import os
 import uuid
@@ -18,41 +18,55 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yields a scratch path, which takes the place of `path` only if the block succeeds."""
+    """Yield a temporary path to write to, which replaces `path` only if the block succeeds."""
     target = Path(path)
-    scratch = target.parent / f".{uuid.uuid4().hex}.partial"
+    temporary = target.parent / f".{uuid.uuid4().hex}.partial"
     try:
-        yield scratch
-        scratch.replace(target)
+        yield temporary
+        temporary.replace(target)
     except OSError as error:
         raise InputError(f"{target}: cannot write it: {error.strerror}") from error
     finally:
         with suppress(OSError):
-            scratch.unlink()
+            temporary.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
+    """Write a text file atomically, as UTF-8 and with the same line endings on every platform."""
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
 
 
 def write_csv(path: PathLike, parts: Iterable["pd.DataFrame"]) -> None:
-    """Tables with the same columns, one below another. Text that would run as a formula gets an apostrophe."""
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        for number, part in enumerate(parts):
-            table = part.rename(columns=_inert)
-            for name in table.select_dtypes(exclude=["number", "bool"]):
-                if risky := {cell: _inert(cell) for cell in table[name].unique() if _inert(cell) is not cell}:
-                    table[name] = [risky.get(cell, cell) for cell in table[name]]
-            table.to_csv(file, index=False, header=number == 0)
+    """Write tables with the same columns, one below another, atomically to one CSV file."""
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        for index, part in enumerate(parts):
+            _escape_formulas(part).to_csv(file, index=False, header=index == 0)
 
 
-def _inert(cell: object) -> object:
-    risky = isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell[:1] in ("\t", "\r"))
-    return f"'{cell}" if risky else cell
+def _escape_formulas(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Return a copy of a table with an apostrophe before any heading or text that a spreadsheet would evaluate."""
+    table = table.rename(columns=_escape_formula)
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        if any(map(_looks_like_formula, table[name].unique())):
+            table[name] = [_escape_formula(cell) for cell in table[name]]
+    return table
+
+
+def _escape_formula(cell: object) -> object:
+    """Put an apostrophe before a cell that looks like a formula, and return any other cell as it is."""
+    return f"'{cell}" if _looks_like_formula(cell) else cell
+
+
+def _looks_like_formula(cell: object) -> bool:
+    """Return whether a spreadsheet might evaluate this cell."""
+    if not isinstance(cell, str):
+        return False
+    return cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r"))
 
 
 def make_folder(path: PathLike) -> Path:
+    """Create a folder and its parents, unless they exist, and return its path."""
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -61,7 +75,8 @@ def make_folder(path: PathLike) -> Path:
 
 
 def refuse_overwriting(inputs: Iterable[PathLike], outputs: Iterable[PathLike]) -> None:
-    sources = [Path(path) for path in inputs if Path(path).exists()]
+    """Raise an InputError if any output is the same file as an input, under whatever name."""
+    existing_inputs = [Path(path) for path in inputs if Path(path).exists()]
     for output in map(Path, outputs):
-        if output.exists() and any(map(output.samefile, sources)):
+        if output.exists() and any(map(output.samefile, existing_inputs)):
             raise InputError(f"{output}: this is an input, and writing would replace it; choose another place")

@@ -1,4 +1,4 @@
-"""The frame of every HTML page. A page holds its styles and images, and loads nothing."""
+"""The template of every HTML page. A page embeds its styles and images, so that it can be read offline."""
 
 from html import escape
 from importlib.metadata import version
@@ -6,6 +6,7 @@ from importlib.resources import files
 
 
 def page(title: str, body: str, style: str = "") -> str:
+    """Return a whole HTML document. `title` is plain text, `body` is HTML, and `style` is additional CSS."""
     style += files("aqi._support").joinpath("page.css").read_text(encoding="utf-8")
     return f"""<!DOCTYPE html>
 <html lang="en">
