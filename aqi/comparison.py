@@ -488,15 +488,16 @@ def _age_of_information(packets: pd.DataFrame) -> pd.Series:
     arrival = packets["arrival"].to_numpy()
     delay = packets["age"].to_numpy()
     end = arrival.max(initial=0) + 1
+    sources = packets.groupby("source")
     ages = {}
-    for source, rows in packets.groupby("source").indices.items():
+    for source, rows in sources.indices.items():
         # Subtracting the start before converting to floats keeps very large slot numbers exact.
         start = arrival[rows].min()
         duration = float(end - start)
         served = rows[~np.isnan(delay[rows])]
         generated = (arrival[served] - start).astype(float)
         ages[source] = age_area(generated, generated + delay[served], 0.0, duration) / duration
-    return pd.Series(ages, dtype=float).rename_axis("source")
+    return pd.Series(ages, index=sources.size().index, dtype=float)
 
 
 def _format_number(value: float, bound: float, rounding: Callable[[float], int] = round) -> str:
