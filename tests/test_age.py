@@ -1,4 +1,6 @@
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -24,7 +26,20 @@ def test_mean_age_equals_a_sum_over_unit_steps():
         ages = [t + 0.5 - u for t, u in zip(range(3, 22), held, strict=False)]
         peaks = [t + 1 - u for t, u, v in zip(range(3, 22), held, held[1:], strict=False) if v > u]
         assert aqi.mean_age(generated, delivered, 3, 22) == pytest.approx(np.mean(ages))
+        assert age.age_area(generated.astype(float), delivered, 3, 22) == pytest.approx(sum(ages))
         assert aqi.peak_age(generated, delivered, 3, 22) == pytest.approx(np.mean(peaks or [np.nan]), nan_ok=True)
+
+
+def test_the_area_is_exact_for_whole_slots_that_floats_cannot_tell_apart():
+    start = 2**60
+    assert age.age_area(start + np.array([1, 3]), start + np.array([5, 7]), start, start + 12) == 55
+
+
+def test_measuring_an_age_loads_no_other_case_no_trace_reader_and_no_solver():
+    code = "import sys, aqi.cases.age; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "aqi.cases.age" in loaded
+    assert not {"aqi.cases.sampling", "aqi.cases.speed_scaling", "aqi.traces", "highspy"} & set(loaded)
 
 
 @pytest.mark.parametrize("lost", [None, math.nan, math.inf, pd.NA])
@@ -173,6 +188,10 @@ def test_free_energy_gives_the_least_age_and_dear_energy_none():
         (lambda: age.Network([1, 1], [0, 1]), "source 0: the probability of success must be above 0"),
         (lambda: age.Network([1, 1], [0.5, 0.5], [0.3, 0.3]), "infeasible: they take 120.0%"),
         (lambda: age.Network([1] * 9, [1] * 9).exact_age(), "too large"),
+        (lambda: age.Network([1] * 5, [0.01] * 5).exact_age(states=10**18), "lower states"),
+        (lambda: age.as_instance({"a": [1]}, 10**12), "shorten the horizon"),
+        (lambda: age.as_instance({"a": range(1000)}, 10**6), "shorten the horizon"),
+        (lambda: age.as_allocation({"a": [1]}, 10**12), "use longer slots"),
     ],
 )
 def test_bad_input_is_named(call, message):

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,6 +51,33 @@ def test_the_bias_of_slots(step, plain, corrected):
         assert sampling.simulate("threshold", 1, mean_delay=0, step=step, corrected=fix)[:2] == pytest.approx(
             expected, rel=0.02
         )
+
+
+@pytest.mark.parametrize("policy", ["threshold", "age-optimal", "uniform"])
+@pytest.mark.parametrize("mean_delay", [1, 1e25])
+def test_no_sample_arrives_if_a_wait_or_a_delay_outlasts_the_path(policy, mean_delay):
+    path = np.cumsum(np.random.default_rng(0).normal(size=50))
+    result = sampling.simulate(policy, 1e-30, mean_delay=mean_delay, duration=50, step=1)
+    assert result.rate == 0 and result.mse == pytest.approx(np.mean((path - path[0]) ** 2) + 0.5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"window": 1000}, "lower window to 100 or less"), ({"layers": 64}, "lower layers to 50")]
+)
+def test_an_encoding_that_would_exhaust_memory_is_refused_before_it_is_built(options, message):
+    signals = np.arange(2_000_000.0).reshape(1_000_000, 2)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=message):
+            sampling.Encoding(signals, **options)
+        _, peak_bytes = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak_bytes < 10 * signals.nbytes
+
+
+def test_a_window_longer_than_the_signal_ends_with_it():
+    assert sampling.Encoding(SIGNALS[:20], window=1000).instance.deadline.tolist() == [19] * 60
 
 
 def test_the_true_error_is_that_of_the_rebuilt_signal_and_the_value_predicts_it():

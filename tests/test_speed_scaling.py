@@ -53,7 +53,7 @@ def test_mean_ratios_on_random_jobs():
 
 
 def test_past_the_limit_of_the_exact_optimum_there_are_no_ratios(monkeypatch):
-    monkeypatch.setattr("aqi.cases.speed_scaling._flow._MOST_STATES", 5)
+    monkeypatch.setattr("aqi.cases.speed_scaling._flow._MAX_STATES", 5)
     table = scaling.compare_costs([(0, 6), (0, 3), (1, 1), (1, 2), (2, 4)])
     assert "over 5 states" in table.attrs["notes"][0]
     assert table["policy"].tolist() == ["greedy", "srpt"]
@@ -183,3 +183,12 @@ def test_a_workload_log_runs_from_end_to_end(tmp_path):
     read = scaling.jobs_from_trace(aqi.read_trace(tmp_path / "log.swf"), slot=60, unit=60)
     assert [(at + jobs[0][0], work) for at, work, *_ in read] == jobs
     assert fields.job_costs(read, curves.power(2))["priced"] <= 1.05
+
+
+def test_too_much_work_is_refused_before_the_power_is_tabulated_for_it():
+    def power(speed):
+        assert speed < 1000
+        return speed**2
+
+    with pytest.raises(aqi.InputError, match="use larger units"):
+        scaling.as_instance([(0, 10**6, 5)] * 101, power)

@@ -1,4 +1,4 @@
-"""Age of information: measuring it, its queues and networks, and its objective in the paper's terms."""
+"""Age of information: its measurement, its classical queues and networks, and scheduling for it with AQI."""
 
 from aqi.cases.age._bound import lower_bound
 from aqi.cases.age._network import POLICIES, Network, Simulation

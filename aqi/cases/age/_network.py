@@ -1,4 +1,4 @@
-"""The slotted network of Kadota, Sinha and Modiano: one source a slot sends a fresh sample, which may be lost."""
+"""The slotted network of Kadota, Sinha and Modiano: in each slot one source sends a fresh sample, which may be lost."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from aqi._support.compiled import Floats, Ints, compiled
+from aqi._engine.cases.age_network import TIE_TOLERANCE, IndexCoefficients, relative_value_iteration, simulate_network
+from aqi._support.arrays import Floats, Ints
 from aqi._support.limits import MAX_ROWS
 from aqi._support.threads import interruptible
 from aqi.errors import InputError, real_number, unknown_name, whole_number
@@ -15,10 +16,28 @@ from aqi.errors import InputError, real_number, unknown_name, whole_number
 _INDEX_POLICIES = ("oldest-first", "myopic", "whittle", "max-weight-linear", "max-weight")
 POLICIES = ("randomised", "round-robin", *_INDEX_POLICIES, "drift-plus-penalty", "largest-debt")
 
+_MAX_SLOTS = 5 * MAX_ROWS
+_MAX_EXACT_SOURCES = 5
+# Value iteration caps each age at a multiple of its mean under the randomised policy. The multiple lies between these.
+_MIN_CAP_MULTIPLE = 3
+_MAX_CAP_MULTIPLE = 25
+# Targets that need a fraction of the slots within this distance of 1 count as needing them all.
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True)
 class Simulation:
-    """`age` is the time average of the mean weighted age. `ages` and `throughput` are by source."""
+    """The result of `Network.simulate`.
+
+    Parameters
+    ----------
+    age : float
+        The time average of the weighted age, averaged over the sources.
+    ages : numpy.ndarray
+        The time average of each source's age, without its weight.
+    throughput : numpy.ndarray
+        Each source's deliveries per slot.
+    """
 
     age: float
     ages: Floats
@@ -26,11 +45,27 @@ class Simulation:
 
 
 class Network:
-    """Sources with `weights`, chances of `success`, and perhaps `targets` for their deliveries a slot.
+    """Sources that share an unreliable channel, on which one of them may send a fresh sample in each slot.
 
-    An age is 1 in the slot after a success. It is read at the starts of slots, so the area under the
-    continuous sawtooth is larger by half the mean weight.
+    An age is 1 in the slot after a success. It is read at the start of each slot, so the mean of the continuous
+    sawtooth is larger by half the mean weight.
 
+    Parameters
+    ----------
+    weights : sequence of float
+        The weight of each source's age.
+    success : sequence of float
+        The probability that a transmission of each source is delivered.
+    targets : sequence of float, optional
+        The least throughput of each source, in deliveries per slot. By default there are no targets.
+
+    Attributes
+    ----------
+    weights, success, targets : numpy.ndarray
+        The arguments, with an entry for each source. A source without a target has 0.
+
+    Examples
+    --------
     >>> network = Network(weights=[1, 1], success=[0.5, 0.5])
     >>> round(network.lower_bound, 6), round(network.exact_age(), 6), round(network.randomised_age, 6)
     (2.5, 3.0, 4.0)
@@ -39,138 +74,173 @@ class Network:
     def __init__(
         self, weights: Sequence[float], success: Sequence[float], targets: Sequence[float] | None = None
     ) -> None:
-        self.weights = _by_source(weights, "weight", strict=True)
-        self.success = _by_source(success, "probability of success", strict=True)
-        self.targets = 0 * self.weights if targets is None else _by_source(targets, "target", strict=False)
-        if not len(self.weights) == len(self.success) == len(self.targets) > 0:
+        self.weights = _one_per_source(weights, "weight", positive=True)
+        self.success = _one_per_source(success, "probability of success", positive=True)
+        if targets is None:
+            self.targets = np.zeros(len(self.weights))
+        else:
+            self.targets = _one_per_source(targets, "target", positive=False)
+        lengths = {len(self.weights), len(self.success), len(self.targets)}
+        if len(lengths) > 1 or 0 in lengths:
             raise InputError("weights, success and targets need one entry for each source, and one at least")
-        if (wrong := self.success > 1).any():
-            at = wrong.argmax()
-            raise InputError(f"source {at}: the probability of success must be in (0, 1], not {self.success[at]:g}")
-        needed = (self.targets / self.success).sum()
-        if needed > 1 + 1e-12 or (needed > 1 - 1e-12 and not self.targets.all()):
+        if (self.success > 1).any():
+            source = (self.success > 1).argmax()
             raise InputError(
-                f"the throughput targets are infeasible: they take {needed:.1%} of the slots, "
+                f"source {source}: the probability of success must be in (0, 1], not {self.success[source]:g}"
+            )
+        fraction_needed = (self.targets / self.success).sum()
+        starves_a_source = fraction_needed > 1 - _ROUNDING and not self.targets.all()
+        if fraction_needed > 1 + _ROUNDING or starves_a_source:
+            raise InputError(
+                f"the throughput targets are infeasible: they take {fraction_needed:.1%} of the slots, "
                 "and every source needs some; lower them"
             )
 
     @property
     def shares(self) -> Floats:
-        """The chances with which the best randomised policy picks each source."""
-        least, wish = self.targets / self.success, np.sqrt(self.weights / self.success)
-        if least.sum() >= 1 - 1e-12:
-            return least
-        level = brentq(lambda x: np.maximum(least, x * wish / wish.sum()).sum() - 1, 0, 2, xtol=1e-15)
-        return np.maximum(least, level * wish / wish.sum())
+        """The probability with which the best stationary randomised policy serves each source."""
+        needed = self.targets / self.success
+        if needed.sum() >= 1 - _ROUNDING:
+            return needed
+        # A source gets a share in proportion to this, unless its target needs more.
+        priority = np.sqrt(self.weights / self.success)
+
+        def shares_at(level: float) -> Floats:
+            return np.maximum(needed, level * priority / priority.sum())
+
+        return shares_at(brentq(lambda level: shares_at(level).sum() - 1, 0, 2, xtol=1e-15))
 
     @property
     def randomised_age(self) -> float:
+        """The mean weighted age of the best stationary randomised policy."""
         return float(np.mean(self.weights / (self.success * self.shares)))
 
     @property
     def lower_bound(self) -> float:
-        """No policy that meets the targets has a lower age."""
+        """A lower bound on the mean weighted age of every policy that meets the targets."""
         return (self.randomised_age + float(self.weights.mean())) / 2
 
     def simulate(self, policy: str, slots: int = 1_000_000, seed: int = 0, debt_weight: float = 1) -> Simulation:
-        """One run of one of `POLICIES`.
+        """Simulate one run of a policy.
 
-        "max-weight" and "drift-plus-penalty" add `debt_weight` times the debt of deliveries to their index.
-        They, "largest-debt" and "randomised" heed the targets; the others do not.
+        Parameters
+        ----------
+        policy : str
+            One of `POLICIES`. Only "max-weight", "drift-plus-penalty", "largest-debt" and "randomised" take the
+            throughput targets into account.
+        slots : int, default 1_000_000
+            The length of the run.
+        seed : int, default 0
+            The seed of the random numbers.
+        debt_weight : float, default 1
+            The factor on the throughput debt in the indices of "max-weight" and "drift-plus-penalty". A source's
+            debt is the number of deliveries by which it is behind its target.
+
+        Returns
+        -------
+        Simulation
+            The mean weighted age, and each source's mean age and throughput.
         """
-        index = self._index(policy, real_number(debt_weight, "debt_weight", 0))
-        slots, count = whole_number(slots, "slots", 1, 5 * MAX_ROWS), len(self.weights)
+        coefficients = self._index_coefficients(policy, real_number(debt_weight, "debt_weight", 0))
+        slots = whole_number(slots, "slots", 1, _MAX_SLOTS)
         rng = np.random.default_rng(whole_number(seed, "seed"))
-        luck, turns = rng.random(slots), np.zeros(0, np.int64)
+        uniforms = rng.random(slots)
         if policy == "randomised":
-            turns = rng.choice(count, slots, p=self.shares)
+            fixed_order = rng.choice(len(self.weights), slots, p=self.shares)
         elif policy == "round-robin":
-            turns = np.arange(slots) % count
-        ages, deliveries = interruptible(lambda: _simulate(index, self.success, self.targets, luck, turns))
-        return Simulation(float(np.mean(self.weights * ages)) / slots, ages / slots, deliveries / slots)
+            fixed_order = np.arange(slots) % len(self.weights)
+        else:
+            fixed_order = np.zeros(0, np.int64)
+        age_sum, deliveries = interruptible(
+            lambda: simulate_network(coefficients, self.success, self.targets, uniforms, fixed_order)
+        )
+        mean_weighted_age = float(np.mean(self.weights * age_sum)) / slots
+        return Simulation(age=mean_weighted_age, ages=age_sum / slots, throughput=deliveries / slots)
 
     def exact_age(self, policy: str | None = None, states: int = 500_000) -> float:
-        """The least age of any policy, or that of an index policy, by value iteration. For up to 5 sources.
+        """Compute the long-run mean weighted age by relative value iteration.
 
-        Ages are capped so that there are about `states` states, which can only lower the result.
+        The network may have up to 5 sources, and no throughput targets.
+
+        Parameters
+        ----------
+        policy : str, optional
+            One of "oldest-first", "myopic", "whittle", "max-weight-linear" and "max-weight". By default the result
+            is the least age of any policy.
+        states : int, default 500_000
+            The ages are capped so that there are about this many states. A cap can only lower the result.
+
+        Returns
+        -------
+        float
+            The time average of the weighted age, averaged over the sources.
         """
         if self.targets.any():
             raise InputError("the exact age is for a network without throughput targets")
-        if policy not in (None, *_INDEX_POLICIES):
+        if policy is not None and policy not in _INDEX_POLICIES:
             raise unknown_name("index policy", policy, _INDEX_POLICIES)
-        typical = 1 / (self.success * self.shares)
-        stretch = min(25, np.exp((np.log(whole_number(states, "states", 1)) - np.log(typical).sum()) / len(typical)))
-        if stretch < 3 or len(typical) > 5:
-            raise InputError("the network is too large for the exact age; raise states, or simulate it")
-        caps = np.ceil(stretch * typical).astype(np.int64)
-        ages = np.indices(tuple(caps)).reshape(len(caps), -1).T + 1
-        stride = np.append(np.cumprod(caps[:0:-1])[::-1], 1)
-        older = np.minimum(ages, caps - 1) * stride
+        ages, on_failure, on_success = _state_space(self._age_caps(whole_number(states, "states", 1)))
+        cost = ages @ self.weights / len(self.weights)
         served = np.zeros(0, np.int64)
         if policy is not None:
-            square, linear = self._index(policy, 0)[:2]
-            index = square * ages**2 + linear * ages
-            served = np.argmax(index >= index.max(axis=1, keepdims=True) * (1 - 1e-12), axis=1)
-        return interruptible(lambda: _relative_values(ages @ self.weights / len(caps), older, self.success, served))
+            coefficients = self._index_coefficients(policy, debt_weight=0)
+            index = coefficients.age_squared * ages**2 + coefficients.age * ages
+            is_largest = index >= index.max(axis=1, keepdims=True) * (1 - TIE_TOLERANCE)
+            served = np.argmax(is_largest, axis=1)
+        return float(
+            interruptible(lambda: relative_value_iteration(cost, on_failure, on_success, self.success, served))
+        )
 
-    def _index(self, policy: str, debt_weight: float) -> Floats:
-        """Each source's factors on its age squared, its age, its positive debt and its debt."""
+    def _age_caps(self, states: int) -> Ints:
+        """Choose the largest age of each source, so that the product is about `states`."""
+        mean_ages = 1 / (self.success * self.shares)
+        log_multiple = (np.log(states) - np.log(mean_ages).sum()) / len(mean_ages)
+        multiple = min(_MAX_CAP_MULTIPLE, np.exp(log_multiple))
+        if multiple < _MIN_CAP_MULTIPLE or len(mean_ages) > _MAX_EXACT_SOURCES:
+            raise InputError("the network is too large for the exact age; raise states, or simulate it")
+        caps = np.ceil(multiple * mean_ages)
+        if caps.prod() > MAX_ROWS:
+            raise InputError(f"the exact age would need over {MAX_ROWS:,} states, which is the limit; lower states")
+        return caps.astype(np.int64)
+
+    def _index_coefficients(self, policy: str, debt_weight: float) -> IndexCoefficients:
+        """Return the coefficients of a policy's index. They are 0 for the two policies that have no index."""
         if policy not in POLICIES:
             raise unknown_name("policy", policy, POLICIES)
-        w, p = self.weights, self.success
-        factors: dict[str, tuple[Any, ...]] = {
-            "oldest-first": (0, 1, 0, 0),
-            "myopic": (0, w * p, 0, 0),
-            "whittle": (w * p / 2, w * (1 - p / 2), 0, 0),
-            "max-weight-linear": (0, np.sqrt(w * p), 0, 0),
-            "max-weight": (w * p / 2, w * p, debt_weight * p, 0),
-            "drift-plus-penalty": (0, w / (2 * self.shares), debt_weight * p, 0),
-            "largest-debt": (0, 0, 0, 1 / p),
-        }
         if policy == "largest-debt" and not self.targets.all():
             raise InputError("largest-debt needs a throughput target above 0 for every source")
-        return np.array([factor + 0 * w for factor in factors.get(policy, (0, 0, 0, 0))])
+        w = self.weights
+        p = self.success
+        terms = {
+            "oldest-first": {"age": np.ones(len(w))},
+            "myopic": {"age": w * p},
+            "whittle": {"age_squared": w * p / 2, "age": w * (1 - p / 2)},
+            "max-weight-linear": {"age": np.sqrt(w * p)},
+            "max-weight": {"age_squared": w * p / 2, "age": w * p, "positive_debt": debt_weight * p},
+            "drift-plus-penalty": {"age": w / (2 * self.shares), "positive_debt": debt_weight * p},
+            "largest-debt": {"debt": 1 / p},
+        }
+        zeros = np.zeros(len(w))
+        return IndexCoefficients(zeros, zeros, zeros, zeros)._replace(**terms.get(policy, {}))
 
 
-def _by_source(values: Any, name: str, *, strict: bool) -> Floats:
+def _state_space(caps: Ints) -> tuple[Ints, Ints, Ints]:
+    """Number all combinations of ages from 1 to `caps`.
+
+    Returns each state's ages, its next state after a failure, and its next state after each source's success.
+    """
+    ages = np.indices(tuple(caps)).reshape(len(caps), -1).T + 1
+    # A state's number is the sum over the sources of (age - 1) * stride, so a source at age 1 adds nothing to it.
+    stride = np.append(np.cumprod(caps[:0:-1])[::-1], 1)
+    terms_when_older = np.minimum(ages, caps - 1) * stride
+    on_failure = terms_when_older.sum(axis=1)
+    on_success = on_failure[:, None] - terms_when_older
+    return ages, on_failure, np.ascontiguousarray(on_success)
+
+
+def _one_per_source(values: Any, name: str, *, positive: bool) -> Floats:
+    """Check a list with a number for each source. None may be negative, or 0 if they must be `positive`."""
     if np.ndim(values) != 1:
         raise InputError(f"give a list with one {name} for each source")
-    return np.array([real_number(x, f"source {i}: the {name}", 0, strict=strict) for i, x in enumerate(values)])
-
-
-@compiled
-def _simulate(index: Floats, success: Floats, targets: Floats, luck: Floats, turns: Ints) -> tuple[Floats, Floats]:
-    age, total, deliveries = np.ones(len(success)), np.zeros(len(success)), np.zeros(len(success))
-    for slot in range(len(luck)):
-        served, best = 0, 0.0
-        for source in range(len(success)):
-            debt = slot * targets[source] - deliveries[source]
-            value = (index[0, source] * age[source] + index[1, source]) * age[source]
-            value += index[2, source] * max(debt, 0.0) + index[3, source] * debt
-            if source == 0 or value > best + 1e-12 * abs(best):
-                served, best = source, value
-            total[source] += age[source]
-            age[source] += 1
-        served = turns[slot] if len(turns) else served
-        if luck[slot] < success[served]:
-            age[served] = 1
-            deliveries[served] += 1
-    return total, deliveries
-
-
-@compiled
-def _relative_values(cost: Floats, older: Ints, success: Floats, served: Ints) -> float:
-    """The long-run cost. Damping copes with periodic schedules."""
-    value, change = np.zeros(len(cost)), np.zeros(len(cost))
-    unserved = older.sum(axis=1)
-    for _ in range(20_000):
-        for state in range(len(cost)):
-            after, best = unserved[state], np.inf
-            for source in range(len(success)):
-                if len(served) == 0 or served[state] == source:
-                    best = min(best, success[source] * (value[after - older[state, source]] - value[after]))
-            change[state] = cost[state] + value[after] + best - value[state]
-        if change.max() - change.min() < 1e-8 * change[0]:
-            break
-        value += 0.7 * (change - change[0])
-    return change[0]
+    numbers = [real_number(value, f"source {i}: the {name}", 0, strict=positive) for i, value in enumerate(values)]
+    return np.array(numbers)

@@ -1,118 +1,176 @@
-"""Two ways to choose whose newest updates go in a slot: by an index, as the field does, or as packets of AQI."""
+"""Two ways to choose the sources that send their newest update in a slot: by an index, or as packets of AQI."""
 
 from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
 
-from aqi._support.compiled import Floats, Ints
-from aqi.cases.age._updates import Setting
+from aqi._support.arrays import Floats, Ints
+from aqi.cases.age._updates import AgeProblem
 from aqi.model import Packet
 from aqi.policies import Policy, Scheduler
 
-# A packet is open for at most so many slots, and is then offered again. Longer windows only cost time.
-_WINDOW = 16
+# A packet's window is at most this many slots, after which it is offered again. Longer windows only cost time.
+_MAX_WINDOW = 16
 
 
-class Sources:
-    """All that a causal policy knows of each source."""
+class SourceStates:
+    """What a causal policy knows of each source.
 
-    def __init__(self, setting: Setting) -> None:
-        self.weight, self.horizon = setting.weight, setting.horizon
-        self.held, self.newest, self.count = np.zeros((3, len(self.weight)), np.int64)
+    Attributes
+    ----------
+    newest, held
+        The slots of generation of the source's newest update, and of the one that its monitor holds.
+    n_updates, squared_gaps
+        The number of its updates so far, and the sum of the squares of the gaps between them.
+    """
+
+    def __init__(self, problem: AgeProblem) -> None:
+        self.weight = problem.weight
+        self.horizon = problem.horizon
+        self.newest = np.zeros(len(self.weight), np.int64)
+        self.held = np.zeros(len(self.weight), np.int64)
+        self.n_updates = np.zeros(len(self.weight), np.int64)
         self.squared_gaps = np.zeros(len(self.weight))
 
-    def update(self, source: int, slot: int) -> None:
+    def record_update(self, source: int, slot: int) -> None:
+        """Note that a source has generated an update."""
         self.squared_gaps[source] += float(slot - self.newest[source]) ** 2
         self.newest[source] = slot
-        self.count[source] += 1
+        self.n_updates[source] += 1
 
-    def gap(self, source: Ints | int) -> Floats:
-        """The mean number of slots between its updates so far."""
-        return self.newest[source] / self.count[source]
+    def mean_gap(self, source: Ints | int) -> Floats:
+        """Return the mean number of slots between a source's updates so far."""
+        return self.newest[source] / self.n_updates[source]
 
-    def most_saved(self, source: Ints | int, slot: int) -> Floats:
-        """By a send now, if no other followed before the horizon."""
+    def max_area_saved(self, source: Ints | int, slot: int) -> Floats:
+        """Return the weighted area that a send in this slot saves if no other follows before the horizon."""
         return self.weight[source] * (self.newest[source] - self.held[source]) * float(self.horizon - slot)
 
 
-# From how much newer the update is than the monitor's, the update's age from 1, and the mean gap.
+# An index is a function of three arrays: the drop in age that a send would bring, the age of the waiting update
+# (which is 1 in its slot of generation), and the mean gap between updates.
 Index = Callable[[Floats, Floats, Floats], Floats]
 
 
-def _whittle_with_a_buffer(newer: Floats, age: Floats, gap: Floats) -> Floats:
-    """For updates that come with the chance 1 / gap in each slot."""
-    chance = 1 / gap
-    x = (newer + chance * age * (age - 1) / 2) / (1 - chance + chance * age)
-    return np.where(newer > chance * age**2 / 2 + (1 - chance / 2) * age, x**2 / 2 + (gap - 1 / 2) * x, newer * gap)
+def _whittle_index(age_drop: Floats, update_age: Floats, mean_gap: Floats) -> Floats:
+    """Whittle's index for sources that always have a fresh update."""
+    return age_drop * (age_drop + 1) / 2
+
+
+def _whittle_buffer_index(age_drop: Floats, update_age: Floats, mean_gap: Floats) -> Floats:
+    """Whittle's index for updates that arrive with probability 1 / mean_gap in each slot, and wait in a buffer."""
+    rate = 1 / mean_gap
+    x = (age_drop + rate * update_age * (update_age - 1) / 2) / (1 - rate + rate * update_age)
+    is_large_drop = age_drop > rate * update_age**2 / 2 + (1 - rate / 2) * update_age
+    return np.where(is_large_drop, x**2 / 2 + (mean_gap - 1 / 2) * x, age_drop * mean_gap)
+
+
+def _max_weight_index(age_drop: Floats, update_age: Floats, mean_gap: Floats) -> Floats:
+    """The drop in age."""
+    return age_drop
+
+
+def _oldest_first_index(age_drop: Floats, update_age: Floats, mean_gap: Floats) -> Floats:
+    """The age at the monitor."""
+    return age_drop + update_age - 1
 
 
 INDICES: dict[str, Index] = {
-    "whittle": lambda newer, age, gap: newer * (newer + 1) / 2,
-    "whittle-buffer": _whittle_with_a_buffer,
-    "max-weight": lambda newer, age, gap: newer,
-    "oldest-first": lambda newer, age, gap: newer + age - 1,
+    "whittle": _whittle_index,
+    "whittle-buffer": _whittle_buffer_index,
+    "max-weight": _max_weight_index,
+    "oldest-first": _oldest_first_index,
 }
 
 
-class ByIndex:
-    """Sends the largest weighted indices, times `scale`, while they exceed the marginal energy."""
+class IndexSender:
+    """Serves the sources in order of weighted index times `scale`, for as long as that exceeds the marginal energy."""
 
-    def __init__(self, setting: Setting, index: Index, scale: float) -> None:
-        self._marginal, self._index, self._scale = setting.marginal, index, scale
+    def __init__(self, problem: AgeProblem, index: Index, scale: float) -> None:
+        self._marginal_energy = problem.marginal_energy
+        self._index = index
+        self._scale = scale
 
-    def choose(self, sources: Sources, slot: int, updated: list[int], price: float, capacity: int, gain: float) -> Ints:
-        waiting = np.flatnonzero(sources.newest > sources.held)
-        newest = sources.newest[waiting].astype(float)
-        index = self._index(newest - sources.held[waiting], slot - newest + 1, sources.gap(waiting))
-        worth = np.minimum(self._scale * sources.weight[waiting] * index, sources.most_saved(waiting, slot))
-        order = np.argsort(-worth, kind="stable")[:capacity]
-        return waiting[order[worth[order] > self._marginal[: len(order)] * price / gain]]
+    def choose(
+        self, states: SourceStates, slot: int, updated: list[int], price: float, capacity: int, channel_gain: float
+    ) -> list[int]:
+        """Return the sources that send in this slot, at this price of energy."""
+        waiting = np.flatnonzero(states.newest > states.held)
+        newest = states.newest[waiting].astype(float)
+        index = self._index(newest - states.held[waiting], slot - newest + 1, states.mean_gap(waiting))
+        utility = np.minimum(self._scale * states.weight[waiting] * index, states.max_area_saved(waiting, slot))
+        order = np.argsort(-utility, kind="stable")[:capacity]
+        energy_cost = self._marginal_energy[: len(order)] * price / channel_gain
+        return waiting[order[utility[order] > energy_cost]].tolist()
 
 
-class ByPackets:
-    """Each source offers its newest update to a `Scheduler`, and withdraws the one before.
+class PacketSender:
+    """Offers each source's newest update to a `Scheduler` as a packet, and withdraws the source's previous packet.
 
-    Let it be d slots newer than the monitor's, and P be the mean length of the gap between updates that a random
-    slot lies in. It is worth w d (d + P) / 2, less w d for each slot that it waits. If no update follows, it is offered
-    again, for at least w d times the length of the silence, which may well last as long again.
+    Let the update be d slots newer than the monitor's, and let P be the mean length of the gap between updates that
+    contains a random slot. The packet's utility is w d (d + P) / 2, and each slot of delay costs w d. If its window
+    ends before the next update, it is offered again. Its utility is then at least w d times the time since the
+    update, because the source may well stay silent for as long again.
     """
 
-    def __init__(self, setting: Setting, policy: Policy) -> None:
-        self._scheduler = Scheduler(setting.energy, policy)
-        self._packet_of: dict[int, int] = {}
-        self._source_of: dict[int, int] = {}
-        self._renewal: dict[int, int] = {}
-        self._due: defaultdict[int, list[int]] = defaultdict(list)
+    def __init__(self, problem: AgeProblem, policy: Policy) -> None:
+        self._scheduler = Scheduler(problem.energy, policy)
+        self._packet_of_source: dict[int, int] = {}
+        self._source_of_packet: dict[int, int] = {}
+        self._expiry_of_source: dict[int, int] = {}
+        # An entry here is out of date if its source has since sent its packet or offered another.
+        self._sources_expiring_at: defaultdict[int, list[int]] = defaultdict(list)
 
-    def choose(self, sources: Sources, slot: int, updated: list[int], price: float, capacity: int, gain: float) -> Ints:
-        offering = [source for source in self._due.pop(slot, ()) if self._renewal.get(source) == slot]
-        if self._scheduler.slot < slot:
-            offering = list(self._packet_of)
-        offering = sorted({*offering, *updated})
+    def choose(
+        self, states: SourceStates, slot: int, updated: list[int], price: float, capacity: int, channel_gain: float
+    ) -> list[int]:
+        """Return the sources that send in this slot, at this price of energy. Those in `updated` have a new update."""
+        offering = sorted({*self._expired_sources(slot), *updated})
         for source in offering:
-            if source in self._packet_of:
-                self._scheduler.withdraw(self._forget(source))
+            if source in self._packet_of_source:
+                self._scheduler.withdraw(self._forget_packet(source))
         for source in offering:
-            self._offer(sources, source, slot, price)
-        sent = [self._source_of[each] for each in self._scheduler.step(capacity, gain)]
+            self._offer(source, _as_packet(states, source, slot, price))
+        sent = [self._source_of_packet[packet] for packet in self._scheduler.step(capacity, channel_gain)]
         for source in sent:
-            self._forget(source)
-        return np.array(sent, np.int64)
+            self._forget_packet(source)
+        return sent
 
-    def _offer(self, sources: Sources, source: int, slot: int, price: float) -> None:
-        newer, silence = int(sources.newest[source] - sources.held[source]), slot - int(sources.newest[source])
-        each_slot, gap = float(sources.weight[source]) * newer, float(sources.gap(source))
-        # Lulls between bursts would swamp this mean, so it is at most what memoryless updates would give.
-        typical = min(sources.squared_gaps[source] / sources.newest[source], 2 * gap - 1)
-        worth = min(each_slot * max((newer + typical) / 2 - silence, silence), float(sources.most_saved(source, slot)))
-        window = min(_WINDOW, int(max(gap, silence)) + 1, sources.horizon - slot)
-        delay = [each_slot * wait for wait in range(window)]
-        packet = self._scheduler.add(Packet(slot, 1, [worth], delay, 1 / price, deadline=slot + window - 1))
-        self._packet_of[source], self._source_of[packet], self._renewal[source] = packet, source, slot + window
-        self._due[slot + window].append(source)
+    def _expired_sources(self, slot: int) -> list[int]:
+        """List the sources whose packet must be offered again. After slots were skipped, that is all of them."""
+        candidates = self._sources_expiring_at.pop(slot, [])
+        if self._scheduler.slot < slot:
+            return list(self._packet_of_source)
+        return [source for source in candidates if self._expiry_of_source.get(source) == slot]
 
-    def _forget(self, source: int) -> int:
-        packet = self._packet_of.pop(source)
-        del self._source_of[packet], self._renewal[source]
-        return packet
+    def _offer(self, source: int, packet: Packet) -> None:
+        """Add a source's packet to the scheduler."""
+        assert packet.deadline is not None
+        packet_id = self._scheduler.add(packet)
+        self._packet_of_source[source] = packet_id
+        self._source_of_packet[packet_id] = source
+        self._expiry_of_source[source] = packet.deadline + 1
+        self._sources_expiring_at[packet.deadline + 1].append(source)
+
+    def _forget_packet(self, source: int) -> int:
+        """Remove the record of a source's packet, and return its id."""
+        packet_id = self._packet_of_source.pop(source)
+        del self._source_of_packet[packet_id]
+        del self._expiry_of_source[source]
+        return packet_id
+
+
+def _as_packet(states: SourceStates, source: int, slot: int, price: float) -> Packet:
+    """Make the packet that `PacketSender` describes. A weight of 1 / price has the effect of pricing the energy."""
+    age_drop = int(states.newest[source] - states.held[source])
+    since_update = slot - int(states.newest[source])
+    mean_gap = float(states.mean_gap(source))
+    # Idle periods between bursts would dominate this mean, so it is capped at its value for memoryless updates.
+    length_biased_gap = min(states.squared_gaps[source] / states.newest[source], 2 * mean_gap - 1)
+    saving_per_slot = float(states.weight[source]) * age_drop
+    slots_of_saving = max((age_drop + length_biased_gap) / 2 - since_update, since_update)
+    utility = min(saving_per_slot * slots_of_saving, float(states.max_area_saved(source, slot)))
+    window = min(_MAX_WINDOW, int(max(mean_gap, since_update)) + 1, states.horizon - slot)
+    delay = [saving_per_slot * wait for wait in range(window)]
+    return Packet(arrival=slot, size=1, utility=[utility], delay=delay, weight=1 / price, deadline=slot + window - 1)

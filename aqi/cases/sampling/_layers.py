@@ -1,8 +1,9 @@
 """Recorded signals as layered packets. The paper gives only an analogy; this reduction is the project's own.
 
-Each signal is scaled to mean 0 and variance 1. The monitor's estimate fades by a factor a slot, fitted to the
-signal, and a packet carries a sample's *innovation*: how far it is from what the sample before predicts.
-An innovation e that the monitor lacks for w slots adds e^2 (1 + fade^2 + ... + fade^(2w - 2)) of squared error.
+Each signal is scaled to mean 0 and variance 1, and is fitted with an AR(1) coefficient a. The monitor multiplies its
+estimate by a in each slot. A packet carries a sample's *innovation*, which is the sample minus what the previous
+sample predicts. An innovation e that the monitor lacks for w slots adds e^2 (1 + a^2 + ... + a^(2w - 2)) to the
+squared error.
 """
 
 from collections.abc import Iterable
@@ -13,26 +14,63 @@ import pandas as pd
 import scipy  # which loads its slow `signal` only on first use
 
 from aqi import curves
-from aqi._support.compiled import Floats, Ints
-from aqi._support.limits import MAX_ROWS
-from aqi.cases.sampling._quantiser import refine, removed_by
-from aqi.cases.sampling._tracking import Signals, by_packets, by_threshold, follow
+from aqi._engine.cases.quantiser import quantise
+from aqi._support.arrays import Floats, Ints
+from aqi._support.limits import MAX_ROWS, MAX_SUB_PACKETS, MAX_TABLE_ENTRIES
+from aqi.cases.sampling._tracking import (
+    Outcome,
+    Signals,
+    error_removed,
+    packet_sender,
+    simulate_tracking,
+    threshold_sender,
+)
 from aqi.errors import InputError, real_number, whole_number
-from aqi.model import Energy, Schedule, from_rows, from_tables, link_of
+from aqi.model import Energy, Instance, Schedule, from_rows, from_tables, link_of
 from aqi.policies import Policy, name_of, runs
 
-_MOST_LAYERS = 64
-_SLOWEST_FADE = 1 - 1e-6
-_LINK = curves.shannon()
+_MAX_LAYERS = 64
+_MAX_WINDOW = 1000
+_MIN_CORRELATION = 0.01
+# The sums of squared errors divide by 1 - a^2, so the AR(1) coefficient a stays below 1.
+_MAX_AR_COEFFICIENT = 1 - 1e-6
+_SHANNON = curves.shannon()
 
 
 class Encoding:
-    """`signals` has a column for each source and a row for each slot, as an array or a DataFrame.
+    """Recorded signals as an instance of AQI, whose utility is the squared error that a monitor is spared.
 
-    Each source is sampled every `period` slots, and a sample has up to `layers` sub-packets, which may go in
-    its first `window` slots. `instance` is the result. Constant columns are left out, and listed in `constant`.
-    Errors are shares of a signal's variance, averaged over the signals: sending nothing gives 1.
+    Errors are fractions of a signal's variance, averaged over the signals, so sending nothing gives 1.
 
+    Parameters
+    ----------
+    signals : array_like or pandas.DataFrame
+        The readings, with a row for each slot and a column for each source.
+    period : int, default 1
+        The number of slots between two samples of a source. The sources take turns.
+    layers : int, default 3
+        The most sub-packets in a sample, up to 64. Each holds 4 bits, and refines the ones before it.
+    window : int, default 8
+        The number of slots in which a sample may be sent, up to 1,000.
+    energy : curve or sequence of curves, optional
+        The energy of sending a number of sub-packets in one slot, or one such curve for each server. By default it
+        is `curves.shannon()`.
+
+    Attributes
+    ----------
+    instance : Instance
+        A packet for each sample, ordered by slot and then by source.
+    signals : pandas.DataFrame
+        The signals that vary.
+    constant : list of str
+        The names of the constant signals, which are left out.
+    fade : numpy.ndarray
+        Each signal's AR(1) coefficient: the factor by which the monitor multiplies its estimate in each slot.
+    period : int
+        As given.
+
+    Examples
+    --------
     >>> from aqi import run
     >>> wave = np.sin(np.arange(200) / 5)
     >>> encoding = Encoding(np.column_stack([wave, np.ones(200)]), energy=curves.linear(0))
@@ -40,79 +78,177 @@ class Encoding:
     (['1'], True)
     """
 
-    def __init__(self, signals: Any, period: int = 1, layers: int = 3, window: int = 8, energy: Energy = _LINK) -> None:
+    def __init__(
+        self, signals: Any, period: int = 1, layers: int = 3, window: int = 8, energy: Energy = _SHANNON
+    ) -> None:
         self.period = whole_number(period, "period", 1)
-        table = _as_table(signals, self.period)
+        layers = whole_number(layers, "layers", 1, _MAX_LAYERS)
+        window = whole_number(window, "window", 1, _MAX_WINDOW)
+        table = _checked_table(signals, self.period)
         varies = (table != table.iloc[0]).any().to_numpy()
-        self.constant: list[str] = list(table.columns[~varies])
         if not varies.any():
             raise InputError("every signal is constant, so there is nothing to send")
+        self.constant: list[str] = list(table.columns[~varies])
         self.signals: pd.DataFrame = table.loc[:, varies]
+
+        # The sources take turns, so that their samples do not all fall in one slot.
+        n_slots, n_sources = self.signals.shape
+        is_sampled = (np.arange(n_slots)[:, None] - np.arange(n_sources)) % self.period == 0
+        slot, self._source = np.nonzero(is_sampled)
+        window = min(window, n_slots)
+        _check_size(len(slot), layers, window)
+
         values = self.signals.to_numpy()
-        self._mean, self._spread = values.mean(axis=0), values.std(axis=0)
-        self._scaled = scaled = (values - self._mean) / self._spread
-        correlation = 1 - ((scaled[self.period :] - scaled[: -self.period]) ** 2).mean(axis=0) / 2
-        self.fade: Floats = np.minimum(np.clip(correlation, 0.01, 1) ** (1 / self.period), _SLOWEST_FADE)
-        # Sources take turns, so that their samples do not all fall in one slot.
-        slot, self._source = np.nonzero(
-            (np.arange(len(scaled))[:, None] - np.arange(len(self.fade))) % self.period == 0
-        )
-        fade = self.fade[self._source]
-        before = np.where(slot >= self.period, scaled[slot - self.period, self._source], 0)
-        innovation = scaled[slot, self._source] - fade**self.period * before
+        self._mean = values.mean(axis=0)
+        self._spread = values.std(axis=0)
+        self._scaled = (values - self._mean) / self._spread
+        self.fade: Floats = _ar_coefficients(self._scaled, self.period)
+
+        innovation = self._innovations(slot)
         unit = np.sqrt(np.bincount(self._source, innovation**2) / np.bincount(self._source))
-        self._signals = Signals(scaled, self.fade, unit)
-        self._steps = refine(innovation, unit[self._source], whole_number(layers, "layers", 1, _MOST_LAYERS))
-        removed = removed_by(innovation, self._steps)
-        waits = np.arange(whole_number(window, "window", 1, 1000))
-        lasting = _squares_over(fade[:, None], len(scaled) - slot[:, None])
-        stale = removed[:, -1:] * _squares_over(fade[:, None], waits)
-        perfect = self._monitor(slot, self._source, innovation)
-        self._at_stake = float(((perfect - scaled) ** 2).sum() + (innovation[:, None] ** 2 * lasting).sum())
-        used, in_time = self._steps != 0, slot[:, None] + waits < len(scaled)
-        tables = from_rows(used.sum(axis=1), (removed * lasting)[used], in_time.sum(axis=1), stale[in_time])
+        self._signals = Signals(self._scaled, self.fade, unit)
+        self._steps = quantise(innovation, unit[self._source], layers)
+
+        # The squared error that a unit of each sample's innovation causes if it is never sent.
+        error_to_end = _summed_squared_error(self.fade[self._source, None], n_slots - slot[:, None])
+        self.instance = self._as_instance(slot, innovation, error_to_end, window, energy)
+        # The model's total squared error if nothing is sent: that between the samples, and that of the innovations.
+        perfect_estimate = self._filter(slot, self._source, innovation)
+        between_samples = ((perfect_estimate - self._scaled) ** 2).sum()
+        self._at_stake = float(between_samples + (innovation[:, None] ** 2 * error_to_end).sum())
+
+    def _innovations(self, slot: Ints) -> Floats:
+        """Return each sample minus what its source's previous sample predicts."""
+        previous = np.where(slot >= self.period, self._scaled[slot - self.period, self._source], 0)
+        prediction = self.fade[self._source] ** self.period * previous
+        return self._scaled[slot, self._source] - prediction
+
+    def _as_instance(
+        self, slot: Ints, innovation: Floats, error_to_end: Floats, window: int, energy: Energy
+    ) -> Instance:
+        """Make the packets. A utility is the error removed to the end, and a delay cost the part lost by waiting."""
+        removed = error_removed(innovation, self._steps)
+        is_used = self._steps != 0
+        utility = (removed * error_to_end)[is_used]
+        waits = np.arange(window)
+        is_before_end = waits < len(self._scaled) - slot[:, None]
+        delay = (removed[:, -1:] * _summed_squared_error(self.fade[self._source, None], waits))[is_before_end]
+        tables = from_rows(is_used.sum(axis=1), utility, is_before_end.sum(axis=1), delay)
         names = self.signals.columns.to_numpy(object)[self._source]
-        self.instance = from_tables(slot, np.ones(len(slot)), names, tables, energy)
+        return from_tables(slot, np.ones(len(slot)), names, tables, energy)
 
     def rebuild(self, schedule: Schedule) -> pd.DataFrame:
-        """The monitor's estimate in every slot, in the signals' own units. A layer counts from its slot on."""
-        estimate = self._estimate(schedule) * self._spread + self._mean
+        """Reconstruct the signals as the monitor estimates them. A layer counts from the slot in which it is sent.
+
+        Parameters
+        ----------
+        schedule : Schedule
+            A schedule of `instance`, at any price of energy.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The estimate in every slot, with the index, the columns and the units of `signals`.
+        """
+        estimate = self._scaled_estimate(schedule) * self._spread + self._mean
         return pd.DataFrame(estimate, self.signals.index, self.signals.columns)
 
     def mse(self, schedule: Schedule) -> float:
-        """The true mean squared error of the rebuilt signals."""
-        return float(np.mean((self._estimate(schedule) - self._scaled) ** 2))
+        """Measure the true mean squared error of the reconstructed signals.
+
+        Parameters
+        ----------
+        schedule : Schedule
+            A schedule of `instance`, at any price of energy.
+
+        Returns
+        -------
+        float
+            The error as a fraction of the variance, averaged over the signals.
+        """
+        return float(np.mean((self._scaled_estimate(schedule) - self._scaled) ** 2))
 
     def predicted_mse(self, schedule: Schedule) -> float:
-        """The error between samples, plus all that the packets could remove, less their worth in AQI."""
-        return (self._at_stake - (schedule.utility - schedule.delay_cost)) / self._scaled.size
+        """Predict the mean squared error from a schedule's utility and delay cost alone.
+
+        The prediction is the model's error if nothing is sent, minus the utility, plus the delay cost.
+
+        Parameters
+        ----------
+        schedule : Schedule
+            A schedule of `instance`, at any price of energy.
+
+        Returns
+        -------
+        float
+            The error as a fraction of the variance, averaged over the signals.
+        """
+        net_utility = schedule.utility - schedule.delay_cost
+        return (self._at_stake - net_utility) / self._scaled.size
 
     def trade_off(self, prices: Iterable[float], policies: Iterable[Policy] = ("greedy", "priced")) -> pd.DataFrame:
-        """For each `price` of energy and `policy`: `mse`, `predicted`, `energy` a slot, and samples' `rate`."""
-        rows, policies = [], list(policies)
+        """Trace the trade-off between error and energy in open loop, by running policies on `instance`.
+
+        Parameters
+        ----------
+        prices : iterable of float
+            The factors by which the energy is multiplied in the policies' objective.
+        policies : iterable of str or callable, default ("greedy", "priced")
+            Policies that `aqi.run` takes. The results of a randomised one are averaged over several seeds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `policy` and `price`, with the true `mse`, the `energy` per slot before the price, the
+            `rate` of samples sent per source per slot, and the error that is `predicted` by `predicted_mse`.
+        """
+        policies = list(policies)
+        rows = []
         for price in prices:
-            dear = self.instance.with_energy_price(price)
+            repriced = self.instance.with_energy_price(price)
             for policy in policies:
-                schedules = [Schedule(self.instance, made.packet, made.slot) for made in runs(dear, policy)]
-                scores = [(self.mse(s), s.energy, (s.sent > 0).sum(), self.predicted_mse(s)) for s in schedules]
-                *measured, predicted = np.mean(scores, axis=0)
-                rows.append(self._row(name_of(policy), *measured) | {"price": price, "predicted": predicted})
+                scores = []
+                for result in runs(repriced, policy):
+                    schedule = Schedule(self.instance, result.packet, result.slot)
+                    n_samples = (schedule.sent > 0).sum()
+                    scores.append((self.mse(schedule), schedule.energy, n_samples, self.predicted_mse(schedule)))
+                mse, energy, n_samples, predicted = np.mean(scores, axis=0)
+                row = self._row(name_of(policy), Outcome(mse, energy, n_samples))
+                rows.append(row | {"price": price, "predicted": predicted})
         return pd.DataFrame(rows)
 
     def track(self, prices: Iterable[float], policy: Policy = "priced") -> pd.DataFrame:
-        """The same in closed loop, without `predicted`: each sample carries the monitor's present error.
+        """Trace the trade-off between error and energy in closed loop, where a sample carries the monitor's error.
 
-        It is causal, but for each signal's mean, spread, fade and size of innovation, which are fitted to all of it.
+        The run is causal, except that each signal's mean, standard deviation, AR(1) coefficient and size of
+        innovation are fitted to the whole of it.
 
+        Parameters
+        ----------
+        prices : iterable of float
+            The factors by which the energy is multiplied in the policy's objective.
+        policy : str or callable, default "priced"
+            Any policy that `Scheduler` takes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `price`, with the name of the `policy`, the `mse`, the `energy` per slot before the price,
+            and the `rate` of samples sent per source per slot.
+
+        Examples
+        --------
         >>> walk = Encoding(np.random.default_rng(0).normal(size=(300, 2)).cumsum(axis=0))
         >>> bool(walk.track([0.01])["mse"][0] < 0.02)
         True
         """
-        rows, name = [], name_of(policy)
+        name = name_of(policy)
+        layers = self._steps.shape[1]
+        rows = []
         for price in prices:
-            sender = by_packets(self.instance.with_energy_price(price).energy, policy)
-            measured = follow(self._signals, self.period, self._steps.shape[1], sender, link_of(self.instance))
-            rows.append(self._row(name, *measured) | {"price": price})
+            sender = packet_sender(self.instance.with_energy_price(price).energy, policy)
+            outcome = simulate_tracking(self._signals, self.period, layers, sender, link_of(self.instance))
+            rows.append(self._row(name, outcome) | {"price": price})
         return pd.DataFrame(rows, columns=["policy", "mse", "energy", "rate", "price"])
 
     def baselines(
@@ -123,47 +259,99 @@ class Encoding:
         layers: int = 1,
         capacity: int | None = None,
     ) -> pd.DataFrame:
-        """The field's policies with the same sub-packets and link. Each sends the monitor's present error.
+        """Run threshold sampling and uniform sampling in closed loop, with the same quantiser and link.
 
-        "threshold" sends when the error passes a threshold, in standard deviations; "uniform" at a period.
-        A sample has up to `layers` sub-packets, each sent while the error that is left passes the threshold.
-        A slot holds at most `capacity`, largest errors first, which spares a convex energy its peaks.
+        Parameters
+        ----------
+        thresholds : iterable of float, optional
+            For each, the policy "threshold" sends a layer whenever the monitor's remaining error exceeds this many
+            standard deviations of the signal.
+        periods : iterable of int, optional
+            For each, the policy "uniform" sends the monitor's error once in this many slots.
+        layers : int, default 1
+            The most sub-packets in a sample.
+        capacity : int, optional
+            The most sub-packets in a slot, of which the largest errors go first. Such a limit avoids the peaks that
+            make a convex energy expensive.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each threshold and then for each period, with the `policy`, the `mse`, the `energy` per slot,
+            and the `rate` of samples sent per source per slot.
         """
-        rules = [("threshold", real_number(each, "a threshold", 0), 1) for each in thresholds]
-        rules += [("uniform", 0.0, whole_number(each, "a period", 1)) for each in periods]
-        link, layers = link_of(self.instance), whole_number(layers, "layers", 1, _MOST_LAYERS)
-        most = len(self.fade) * layers if capacity is None else whole_number(capacity, "capacity")
-        most = len(link.pool(min(most, len(self.fade) * layers)).marginal)
-        return pd.DataFrame(
-            self._row(name, *follow(self._signals, period, layers, by_threshold(threshold, most), link))
-            for name, threshold, period in rules
-        )
+        settings = [("threshold", real_number(threshold, "a threshold", 0), 1) for threshold in thresholds]
+        settings += [("uniform", 0.0, whole_number(period, "a period", 1)) for period in periods]
+        layers = whole_number(layers, "layers", 1, _MAX_LAYERS)
+        link = link_of(self.instance)
+        max_load = len(self.fade) * layers
+        if capacity is not None:
+            max_load = min(max_load, whole_number(capacity, "capacity"))
+        # The energy curves may have a lower capacity of their own.
+        max_load = len(link.pool(max_load).marginal)
+        rows = []
+        for name, threshold, period in settings:
+            outcome = simulate_tracking(self._signals, period, layers, threshold_sender(threshold, max_load), link)
+            rows.append(self._row(name, outcome))
+        return pd.DataFrame(rows)
 
-    def _row(self, policy: str, mse: float, energy: float, samples: Any) -> dict[str, Any]:
-        return {"policy": policy, "mse": mse, "energy": energy / len(self._scaled), "rate": samples / self._scaled.size}
+    def _row(self, policy: str, outcome: Outcome) -> dict[str, Any]:
+        """Make the columns that the three tables share."""
+        return {
+            "policy": policy,
+            "mse": outcome.mse,
+            "energy": outcome.energy / len(self._scaled),
+            "rate": outcome.n_samples / self._scaled.size,
+        }
 
-    def _estimate(self, schedule: Schedule) -> Floats:
+    def _scaled_estimate(self, schedule: Schedule) -> Floats:
+        """Return the monitor's estimate of the standardised signals under a schedule."""
         if not np.array_equal(schedule.instance.size, self.instance.size):
             raise InputError("this schedule is for other packets; make it from this encoding's instance")
         packet, layer, slot = schedule.to_frame()[["packet", "sub_packet", "slot"]].to_numpy().T
         source = self._source[packet]
-        faded = self._steps[packet, layer] * self.fade[source] ** (slot - self.instance.arrival[packet])
-        return self._monitor(slot, source, faded)
+        wait = slot - self.instance.arrival[packet]
+        correction = self._steps[packet, layer] * self.fade[source] ** wait
+        return self._filter(slot, source, correction)
 
-    def _monitor(self, slot: Ints, source: Ints, amount: Floats) -> Floats:
-        arriving = np.zeros_like(self._scaled)
-        np.add.at(arriving, (slot, source), amount)
-        return np.column_stack(
-            [scipy.signal.lfilter([1], [1, -fade], each) for fade, each in zip(self.fade, arriving.T, strict=True)]
+    def _filter(self, slot: Ints, source: Ints, correction: Floats) -> Floats:
+        """Return the estimates of a monitor that adds these corrections to its AR(1) predictions."""
+        corrections = np.zeros_like(self._scaled)
+        np.add.at(corrections, (slot, source), correction)
+        estimates = []
+        for coefficient, column in zip(self.fade, corrections.T, strict=True):
+            estimates.append(scipy.signal.lfilter([1], [1, -coefficient], column))
+        return np.column_stack(estimates)
+
+
+def _ar_coefficients(scaled: Floats, period: int) -> Floats:
+    """Fit each standardised signal's AR(1) coefficient to its correlation at a lag of `period` slots."""
+    mean_squared_change = ((scaled[period:] - scaled[:-period]) ** 2).mean(axis=0)
+    correlation = np.clip(1 - mean_squared_change / 2, _MIN_CORRELATION, 1)
+    return np.minimum(correlation ** (1 / period), _MAX_AR_COEFFICIENT)
+
+
+def _summed_squared_error(coefficient: Floats, slots: Ints) -> Floats:
+    """Add up the squares of a unit error over some slots, as it decays by an AR(1) coefficient."""
+    return (1 - coefficient ** (2 * slots)) / (1 - coefficient**2)
+
+
+def _check_size(n_samples: int, layers: int, window: int) -> None:
+    """Refuse an encoding whose tables would be too large, before they are allocated."""
+    if n_samples * window > MAX_TABLE_ENTRIES:
+        raise InputError(
+            f"{n_samples:,} samples with a window of {window:,} slots need over {MAX_TABLE_ENTRIES:,} delay costs, "
+            f"which is the limit; lower window to {MAX_TABLE_ENTRIES // n_samples:,} or less, or raise period"
+        )
+    if n_samples * layers > MAX_SUB_PACKETS:
+        raise InputError(
+            f"{n_samples:,} samples of {layers} layers are over {MAX_SUB_PACKETS:,} sub-packets, which is the limit; "
+            f"lower layers to {MAX_SUB_PACKETS // n_samples} or fewer, or raise period"
         )
 
 
-def _squares_over(fade: Floats, slots: Ints) -> Floats:
-    """The squared error that a unit of error causes as it fades for so many slots."""
-    return (1 - fade ** (2 * slots)) / (1 - fade**2)
-
-
-def _as_table(signals: Any, period: int) -> pd.DataFrame:
+def _checked_table(signals: Any, period: int) -> pd.DataFrame:
+    """Convert the signals to a table of finite floats, with text as the names of its columns."""
     try:
         table = pd.DataFrame(signals).rename(columns=str)
     except (TypeError, ValueError):
@@ -173,6 +361,7 @@ def _as_table(signals: Any, period: int) -> pd.DataFrame:
     for name, column in table.items():
         if column.dtype.kind not in "iufb":
             raise InputError(f"signal {name!r} does not hold numbers; drop the column")
-        if (bad := ~np.isfinite(column.to_numpy(float, na_value=np.nan))).any():
-            raise InputError(f"signal {name!r} is not a finite number in row {bad.argmax()}; fill or drop it")
+        is_finite = np.isfinite(column.to_numpy(float, na_value=np.nan))
+        if not is_finite.all():
+            raise InputError(f"signal {name!r} is not a finite number in row {is_finite.argmin()}; fill or drop it")
     return table.astype(float)

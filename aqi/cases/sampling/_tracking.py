@@ -5,56 +5,86 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aqi._support.compiled import Floats, Ints
-from aqi.cases.sampling._quantiser import refine, removed_by
+from aqi._engine.cases.quantiser import quantise
+from aqi._support.arrays import Floats, Ints
 from aqi.model import Energy, Link, Packet
 from aqi.policies import Policy, Scheduler
 
-# From the slot, each source's error and the steps of its layers: how many of those each source sends.
+# A sender takes the slot, each source's error, and the steps of its layers with a row for each source.
+# It returns the number of layers that each source sends.
 Sender = Callable[[int, Floats, Floats], Ints]
 
 
 class Signals(NamedTuple):
-    scaled: Floats
-    fade: Floats
-    unit: Floats  # the root mean square of each signal's innovations
+    """Standardised signals, and the AR(1) model that is fitted to each."""
+
+    scaled: Floats  # a row for each slot and a column for each source, with mean 0 and variance 1
+    fade: Floats  # each signal's AR(1) coefficient
+    unit: Floats  # the root mean square of each signal's innovations, which is the unit of its quantiser
 
 
-def follow(signals: Signals, period: int, layers: int, sender: Sender, link: Link) -> tuple[float, float, int]:
-    """The mean squared error, the energy, and the number of samples that were sent. Sources sample in turn."""
-    estimate, sources = np.zeros(len(signals.fade)), np.arange(len(signals.fade))
-    squares, energy, samples = 0.0, 0.0, 0
-    for slot, reading in enumerate(signals.scaled):
+class Outcome(NamedTuple):
+    """What one run achieved and spent."""
+
+    mse: float
+    energy: float
+    n_samples: float  # those of which at least one layer was sent
+
+
+def error_removed(error: Floats, steps: Floats) -> Floats:
+    """Return the squared error that the first 1, 2, ... layers remove, with a row for each sample."""
+    remainder = error[:, None] - np.cumsum(steps, axis=1)
+    return error[:, None] ** 2 - remainder**2
+
+
+def simulate_tracking(signals: Signals, period: int, layers: int, sender: Sender, link: Link) -> Outcome:
+    """Run a sender over the signals. Each source is sampled every `period` slots, and the sources take turns."""
+    sources = np.arange(len(signals.fade))
+    estimate = np.zeros(len(sources))
+    squared_error = 0.0
+    energy = 0.0
+    n_samples = 0
+    for slot, readings in enumerate(signals.scaled):
         estimate *= signals.fade
-        error = np.where((slot - sources) % period == 0, reading - estimate, 0)
-        steps = refine(error, signals.unit, layers)
-        counts = sender(slot, error, steps)
-        estimate += (steps * (np.arange(layers) < counts[:, None])).sum(axis=1)
-        squares += float(((reading - estimate) ** 2).sum())
-        energy, samples = energy + link.cost(int(counts.sum())), samples + int(np.count_nonzero(counts))
-    return squares / signals.scaled.size, energy, samples
+        is_sampled = (slot - sources) % period == 0
+        error = np.where(is_sampled, readings - estimate, 0)
+        steps = quantise(error, signals.unit, layers)
+        layers_sent = sender(slot, error, steps)
+        is_sent = np.arange(layers) < layers_sent[:, None]
+        estimate += (steps * is_sent).sum(axis=1)
+        squared_error += float(((readings - estimate) ** 2).sum())
+        energy += link.cost(int(layers_sent.sum()))
+        n_samples += int(np.count_nonzero(layers_sent))
+    return Outcome(squared_error / signals.scaled.size, energy, n_samples)
 
 
-def by_packets(energy: Energy, policy: Policy) -> Sender:
-    """Each error is a packet for one slot, and a layer is worth the squared error that it removes."""
+def packet_sender(energy: Energy, policy: Policy) -> Sender:
+    """Offer each error to a `Scheduler` as a packet for one slot, whose utility is the squared error removed."""
     scheduler = Scheduler(energy, policy)
 
     def send(slot: int, error: Floats, steps: Floats) -> Ints:
-        worth, sizes, source_of = removed_by(error, steps), np.count_nonzero(steps, axis=1), {}
+        removed = error_removed(error, steps)
+        sizes = np.count_nonzero(steps, axis=1)
+        source_of_packet = {}
         for source in np.flatnonzero(sizes).tolist():
-            utility = worth[source, : sizes[source]].tolist()
-            source_of[scheduler.add(Packet(slot, len(utility), utility, [0]))] = source
-        return np.bincount(np.array([source_of[each] for each in scheduler.step()], np.int64), minlength=len(error))
+            utility = removed[source, : sizes[source]].tolist()
+            packet_id = scheduler.add(Packet(arrival=slot, size=len(utility), utility=utility, delay=[0]))
+            source_of_packet[packet_id] = source
+        sources_sent = [source_of_packet[packet_id] for packet_id in scheduler.step()]
+        return np.bincount(np.array(sources_sent, np.int64), minlength=len(error))
 
     return send
 
 
-def by_threshold(threshold: float, capacity: int) -> Sender:
-    """Each layer goes while the error before it is over the threshold. In a full slot, the largest errors go."""
+def threshold_sender(threshold: float, capacity: int) -> Sender:
+    """Send each layer if the error before it exceeds the threshold. In a full slot, the largest errors go first."""
 
     def send(slot: int, error: Floats, steps: Floats) -> Ints:
-        before = np.abs(error[:, None] - np.cumsum(steps, axis=1) + steps) * (steps != 0)
-        largest = np.argsort(-before, axis=None, kind="stable")[:capacity]
-        return np.bincount(largest[before.flat[largest] > threshold] // steps.shape[1], minlength=len(error))
+        error_before = np.abs(error[:, None] - np.cumsum(steps, axis=1) + steps)
+        error_before[steps == 0] = 0
+        largest = np.argsort(-error_before, axis=None, kind="stable")[:capacity]
+        sent = largest[error_before.flat[largest] > threshold]
+        sources_sent = sent // steps.shape[1]
+        return np.bincount(sources_sent, minlength=len(error))
 
     return send
