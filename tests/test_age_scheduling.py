@@ -1,13 +1,18 @@
 import itertools
+import json
 import math
 from collections import Counter
 
 import numpy as np
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from support import aqi_command
 
 import aqi
 from aqi import InputError, curves, problems
 from aqi.cases import age
+from aqi.freshness import AgeComparison
 from benchmarks import fields
 
 SQUARE = curves.power(2)
@@ -125,6 +130,88 @@ def test_greedy_on_the_area_is_algorithm_2():
         row = age.age_against_energy(updates, 7, SQUARE, prices=[1]).set_index("policy").loc["greedy"]
         saved = (7 / 2 - row["age"]) * 7 * 2
         assert saved - 7 * row["energy"] == pytest.approx(problem.value(problems.algorithm_2(problem)))
+
+
+def send_nothing(view):
+    return []
+
+
+def send_one(view):
+    return [packet.id for packet in view.pending][:1]
+
+
+def test_policies_of_one_name_each_get_their_rows():
+    instance = aqi.workloads.periodic(slots=40)
+    lambdas = [lambda view: send_nothing(view), lambda view: send_one(view)]
+    comparison = AgeComparison(instance, [*lambdas, "whittle", "whittle"])
+    table = comparison.to_frame()
+    assert table["policy"].tolist() == [*aqi.compare(instance, lambdas)["policy"][:2], "whittle"]
+    assert table["sent"][0] == 0 < table["sent"][1]
+    curves_drawn = comparison.against_energy(lambdas)["policy"].unique().tolist()
+    assert curves_drawn == ["<lambda>", "<lambda>'", "lower bound"]
+
+
+def test_a_mapping_names_the_policies():
+    instance = aqi.workloads.periodic(slots=40)
+    named = AgeComparison(instance, {"index": "whittle", "mine": send_one})
+    unnamed = AgeComparison(instance, ["whittle", send_one])
+    assert list(named.deliveries) == ["index", "mine"]
+    assert named.to_frame()["cost"].tolist() == unnamed.to_frame()["cost"].tolist()
+    assert set(named.against_energy({"index": "whittle"})["policy"]) == {"index", "lower bound"}
+
+
+def test_no_assumption_is_hidden_for_its_wording():
+    instance = aqi.workloads.periodic(slots=40)
+    instance.assumptions = ("Times are from the column '--deadline'.",)
+    assert instance.assumptions[0] in AgeComparison(instance, []).assumptions
+
+
+def free_updates(arrivals, size, channel):
+    """Updates that cost no energy, so that only the channel limits how many are sent."""
+    packets = [
+        aqi.Packet(slot, size, curves.linear(1), [0], source=source) for source in arrivals for slot in arrivals[source]
+    ]
+    return aqi.Instance(packets, curves.linear(0), channel=channel)
+
+
+def test_a_link_of_one_slot_is_the_same_as_that_slot_repeated():
+    arrivals = {"a": range(60), "b": range(0, 60, 2)}
+    short, long = (AgeComparison(free_updates(arrivals, 4, aqi.Channel([3] * n))) for n in (1, 400))
+    assert short.to_frame()["sent"].min() > 0
+    assert short.to_frame().equals(long.to_frame())
+
+
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@given(capacity=st.lists(st.integers(0, 7), min_size=1, max_size=5), size=st.integers(1, 9), first=st.integers(0, 20))
+@example(capacity=[3], size=4, first=0)
+def test_the_age_form_keeps_the_rate_of_a_repeating_link(capacity, size, first):
+    """Seven sources always have an update, so by every slot they have used what the link carried, within one update."""
+    arrivals = {source: range(first, first + 90) for source in "abcdefg"}
+    comparison = AgeComparison(free_updates(arrivals, size, aqi.Channel(capacity)), "whittle")
+    # Every monitor is fresh in the first slot, so nothing is sent in it.
+    sent = np.cumsum(np.bincount(comparison.deliveries["whittle"]["delivered"], minlength=90)[1:])
+    carried = np.cumsum([capacity[(first + slot) % len(capacity)] for slot in range(1, 90)])
+    assert np.abs(sent * size - carried).max() < size
+
+
+def test_updates_that_waited_through_an_outage_may_use_all_of_the_next_slot():
+    """An update waits past its packet's deadline, so a slot may carry more than the packets could ever offer it."""
+    arrivals = {"early": [0], "late": [20]} | {f"s{slot}": [slot] for slot in range(1, 10)}
+    comparison = AgeComparison(free_updates(arrivals, 2, aqi.Channel([0] * 10 + [18] + [0] * 10)), "whittle")
+    assert comparison.deliveries["whittle"]["delivered"].tolist() == [10] * 9
+
+
+def test_a_link_file_of_one_row_gives_the_same_ages_as_one_of_two(saved, capsys):
+    lines = [f"{20 * frame},{size}" for frame, size in enumerate([9000, 4500, 6000] * 10)]
+    frames = saved("\n".join(["time (ms),bytes", *lines]), "frames.csv")
+    documents = []
+    for rows in ("0,2.4\n", "0,2.4\n1,2.4\n"):
+        link = saved("time,rate (Mbit/s)\n" + rows, "link.csv")
+        assert aqi_command("compare", frames, "--link", link, "--objective", "age", "--json") == 0
+        documents.append(json.loads(capsys.readouterr().out))
+    one_row, two_rows = (document["policies"][0] for document in documents)
+    assert (one_row["sent"], two_rows["sent"]) == (28, 28)
+    assert (one_row["age"], two_rows["age"]) == pytest.approx((19.746, 19.746), abs=5e-4)
 
 
 @pytest.mark.parametrize(
