@@ -153,7 +153,7 @@ def _connect(address: str) -> Any:
             """Do nothing. As Python exits, dask's own client would wait again for a cluster that does not answer."""
 
     try:
-        return Client(address, timeout=_REPLY_TIMEOUT, set_as_default=False)
+        return Client(address, timeout=_REPLY_TIMEOUT, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise InputError(f"--dask: no scheduler answers at {address}: {error}") from None
     except Exception as error:
