@@ -228,13 +228,13 @@ class AgeComparison:
         """
         rows = []
         for name, deliveries in self.deliveries.items():
-            generated = deliveries["generated"].to_numpy()
-            delivered = deliveries["delivered"].to_numpy()
+            pairs = deliveries[["generated", "delivered"]].to_numpy()
             sends_of_source = deliveries.groupby("source").indices
             for source, slots in self.updates.items():
                 sends = sends_of_source.get(source, [])
-                area = age.age_area(generated[sends], delivered[sends], 0, self.horizon)
-                rows.append((name, source, len(slots), len(sends), area / self.horizon * self.slot_length))
+                saved = age.area_saved(pairs[sends].tolist(), self.horizon)
+                mean_age = self.horizon / 2 - saved / self.horizon
+                rows.append((name, source, len(slots), len(sends), mean_age * self.slot_length))
         return pd.DataFrame(rows, columns=["policy", "source", "updates", "sent", "age"])
 
     def against_energy(self, policies: Policies = _CURVE_POLICIES) -> pd.DataFrame:

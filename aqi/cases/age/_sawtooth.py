@@ -56,8 +56,10 @@ def age_area(generated: Floats | Ints, delivered: Floats | Ints, start: float, e
     delivered : numpy.ndarray
         The time at which each update was delivered, which is not before its generation. An update does not count
         if this is NaN or after `end`.
-    start, end : float
-        The ends of the period.
+    start : float
+        The start of the period.
+    end : float
+        The end of the period.
 
     Returns
     -------
@@ -110,10 +112,14 @@ def peak_age(generated: Any, delivered: Any, start: Any = None, end: Any = None,
 
     Parameters
     ----------
-    generated, delivered : array_like
-        The times at which each update was generated and delivered, as in `mean_age`.
-    start, end : float or datetime, optional
-        The ends of the period. By default they are the first generation and the last delivery.
+    generated : array_like
+        The time at which each update was generated, as in `mean_age`.
+    delivered : array_like
+        The time at which each update was delivered. It is None, NaN or infinity for a lost update.
+    start : float or datetime, optional
+        The start of the period. By default it is the first generation.
+    end : float or datetime, optional
+        The end of the period. By default it is the last delivery.
     warm_up : bool, default False
         Whether the monitor is fresh at the first generation, and not at `start`.
 
@@ -138,10 +144,14 @@ def sawtooth(
 
     Parameters
     ----------
-    generated, delivered : array_like
-        The times at which each update was generated and delivered, as in `mean_age`.
-    start, end : float or datetime, optional
-        The ends of the period. By default they are the first generation and the last delivery.
+    generated : array_like
+        The time at which each update was generated, as in `mean_age`.
+    delivered : array_like
+        The time at which each update was delivered. It is None, NaN or infinity for a lost update.
+    start : float or datetime, optional
+        The start of the period. By default it is the first generation.
+    end : float or datetime, optional
+        The end of the period. By default it is the last delivery.
     warm_up : bool, default False
         Whether the monitor is fresh at the first generation, and not at `start`.
 
@@ -164,10 +174,11 @@ def by_source(log: pd.DataFrame, start: Any = None, end: Any = None) -> pd.DataF
     ----------
     log : pandas.DataFrame
         A log with the columns `generated`, `delivered` and `source`, as from `aqi.traces.read_deliveries`.
-    start, end : float or datetime, optional
-        The period over which the ages are measured, after a warm-up as in `mean_age`. By default it runs from each
-        source's first generation to its last delivery. The times of a log count from its first update, unless it
-        was read with `keep_clock`.
+    start : float or datetime, optional
+        The time from which the ages are measured, after a warm-up as in `mean_age`. By default it is each source's
+        first generation. The times of a log count from its first update, unless it was read with `keep_clock`.
+    end : float or datetime, optional
+        The time until which the ages are measured. By default it is each source's last delivery.
 
     Returns
     -------
