@@ -24,8 +24,8 @@ def written(tmp_path, text, name="link.txt"):
 @pytest.mark.parametrize(
     ("text", "options", "capacity"),
     [
-        ("0\n9\n9\n31\n", {}, [3, 0, 0, 1]),
-        ("0\n9\n9\n31\n", {"slot": "20ms", "sub_packet": 1000}, [4, 2]),
+        ("0\n9\n9\n31\n40\n", {}, [4, 0, 0, 1]),
+        ("0\n9\n31\n40\n", {"slot": "20ms", "sub_packet": 1000}, [4, 2]),
         ("time (ms),rate (Mbit/s)\n0,1.8\n20,2.4\n", {}, [1, 2, 2, 2]),
         ("t;throughput_kbps;snr\n0;1200;3\n0,02;-;3\n0,04;0;3\n", {}, [1, 1, 1, 1, 0, 0]),
         ("0,0.3,0\n0.02,0.15,0\n", {"time": 0, "rate": 1, "rate_unit": "MB/s"}, [2, 2, 1, 1]),
@@ -67,7 +67,7 @@ def test_an_unclear_link_is_refused_with_the_cure(tmp_path, text, options, messa
 
 def test_rows_are_joined_and_nothing_is_invented(tmp_path):
     options = {"source": "camera", "layer": "layer", "quality": "ssim_db", "deadline": "20ms"}
-    trace, link = written(tmp_path, FRAMES, "frames.csv"), written(tmp_path, "0\n0\n10\n")
+    trace, link = written(tmp_path, FRAMES, "frames.csv"), written(tmp_path, "0\n10\n20\n")
     instance = aqi.traces.read_instance(trace, link=link, **options)
     assert [(each.arrival, each.layers, each.utility.values, each.delay.values) for each in instance.packets] == [
         (0, (1, 2), (9, 11.5), (0, 0, 0)),
@@ -107,7 +107,7 @@ def test_bad_options_are_named(tmp_path, options, message):
 
 
 def test_the_report_on_a_link_speaks_in_the_users_units(tmp_path):
-    trace, link = written(tmp_path, FRAMES, "frames.csv"), written(tmp_path, "0\n0\n10\n")
+    trace, link = written(tmp_path, FRAMES, "frames.csv"), written(tmp_path, "0\n10\n20\n")
     options = ["--source", "camera", "--layer", "layer", "--quality", "ssim_db", "--link", str(link)]
     assert main(["report", str(trace), *options, "-o", str(tmp_path / "out")]) == 0
     page = (tmp_path / "out/report.html").read_text()

@@ -1,11 +1,9 @@
-"""Delimited text: find the delimiter and the header in the first lines, then let pandas parse the rest."""
+"""Delimited text as a table. The layout is found from the first lines, and pandas parses the rest."""
 
-import csv
 import io
 import re
-from collections import Counter
+from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,207 +11,197 @@ import pandas as pd
 from aqi._support import limits
 from aqi._support.reading import Text
 from aqi.errors import InputError
-from aqi.traces._roles import is_value, names_a_time
-from aqi.traces._table import Table, distinct_names, words
-from aqi.traces._times import unit_of_header
+from aqi.traces._layout import COMMENT, DELIMITERS, Layout, commented_header, find_layout, join_dates, split_line
+from aqi.traces._names import is_value
+from aqi.traces._table import Format, NoteKind, Options, Table, distinct_names
+from aqi.traces._units import words
 
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-# A spreadsheet's error, such as #DIV/0!, is a cell and no comment.
-_COMMENT = re.compile(r"[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|//|%)")
-_SAMPLE = 200
+_SAMPLE_LINES = 200
+# A last column with such a name may hold the delimiter without quotes.
 _PAYLOADS = {"data", "payload", "info", "message", "text", "comment"}
+_RULE = re.compile(r"(?=.*(?:---|===))[-=+|: \t]+")
+_SUMMARY = re.compile(r"[\W_]*(summary|statistics|(?:grand )?totals?|sum|mean|average)\b", re.IGNORECASE)
+_MAX_SUMMARY_LINES = 50
 
 
-class _OverlongError(InputError):
-    pass
+class _OverlongRowError(InputError):
+    """A row has more cells than the table is wide."""
 
 
-class _Layout(NamedTuple):
-    fit: tuple[float, ...]
-    delimiter: str
-    width: int
-    header: list[str] | None
-    first_line: int  # of the data, from 0
-
-
-def read_delimited(text: Text) -> Table:
+def read_delimited(text: Text, options: Options) -> Table:
+    """Read text whose cells are parted by commas, semicolons, tabs, bars or spaces."""
+    # Lines that are not data are blanked, so that the others keep their numbers.
     lines = text.content.split("\n")
-    filled = ((number, line) for number, line in enumerate(lines) if line.strip(" \t,;"))
-    sample = list(islice(((n, line) for n, line in filled if not _COMMENT.match(line)), _SAMPLE))
+    if "---" in text.content or "===" in text.content:
+        lines = ["" if _RULE.fullmatch(line) else line for line in lines]
+    summary_lines = _blank_summary(lines)
+    filled = ((number, line) for number, line in enumerate(lines) if line.strip(" \t,;") and not COMMENT.match(line))
+    sample = list(islice(filled, _SAMPLE_LINES))
     if not sample:
         raise InputError(f"{text.path}: it holds no rows")
-    delimiters = "\t" if _holds_only_dates([line for _, line in sample[:2]]) else _DELIMITERS
-    layout = max((_layout(sample, delimiter) for delimiter in delimiters), key=lambda each: each.fit)
-    header = layout.header or _commented_header(lines[: layout.first_line], layout)
-    width = max(layout.width, len(header or ()))
-    titles = sum(number < layout.first_line for number, _ in sample) - (layout.header is not None)
+
+    layout = find_layout(sample)
+    above = lines[: layout.first_line]
     body = lines[layout.first_line :]
-    comments = _blank_comments(body, layout) if re.search("[#%]|//", text.content) else 0
-    comments += sum(bool(_COMMENT.match(line)) for line in lines[: layout.first_line])
     del lines
-    table, ragged = _parse_any_width(text.path, body, layout, width, header)
-    width = len(table.names)
-    names = [*header, *[""] * (width - len(header))] if header else list(map(str, range(width)))
-    table.cells.columns, table.has_header = distinct_names(names), header is not None
-    for place, name in enumerate(table.names):
-        if header and place >= len(header) and not ragged:
-            table.check(name, table.cells[name] != "", "lies beyond the header's last column; quote the cell")
-        if not names[place] and (table.cells[name] == "").all():
-            del table.cells[name]
-    shape = f"separated by {_DELIMITERS[layout.delimiter]}" if width > 1 else "in one column"
+    header = layout.header or commented_header(above, layout)
+    titles = sum(number < layout.first_line for number, _ in sample) - (layout.header is not None)
+    comments = sum(bool(COMMENT.match(line)) for line in above)
+    if re.search("[#%]|//", text.content):
+        comments += _blank_comments(body, layout)
+
+    width = max(layout.width, len(header or ()))
+    if layout.delimiter == " " and "   " in text.content:
+        _check_alignment(text.path, body, layout.first_line)
+    table = _parse_any_width(text.path, body, layout, width, header, options)
+    is_ragged = len(table.names) > width
+    shape = f"separated by {DELIMITERS[layout.delimiter]}" if len(table.names) > 1 else "in one column"
+    if is_ragged:
+        table.note(f"Rows differ in length, with up to {len(table.names)} cells. Columns count from the left.")
+    table = _with_names(table, header, is_ragged)
     skipped = f"; skipped {titles} title and {comments} comment lines" if titles or comments else ""
-    table.notes.insert(0, f"Read {len(table.cells):,} rows {shape}{skipped}.")
-    if ragged:
-        table.notes.append(f"Rows differ in length, with up to {width} cells. Columns count from the left.")
-    table.delimiter = layout.delimiter
+    table.note(f"Read {len(table):,} rows {shape}{skipped}.", NoteKind.FORMAT)
+    table.note_left_out(summary_lines, "lines of a summary below the data")
     return table
 
 
-def _holds_only_dates(lines: list[str]) -> bool:
-    """The spaces and commas inside a lone column of dates part no cells."""
-    alone = re.fullmatch(r"[\w.]+", lines[0]) and names_a_time(lines[0]) and is_value(lines[-1])
-    return bool(alone and re.fullmatch(r"[^;|\t]+:\d\d(\.\d+)? [^\d,;|\t]+", lines[-1]))
+def _blank_summary(lines: list[str]) -> list[int]:
+    """Blank a summary or a row of totals below the data, and return the numbers of its lines."""
+    tail = range(max(len(lines) - _MAX_SUMMARY_LINES, 1), len(lines))
+    for start in (number for number in tail if _SUMMARY.match(lines[number])):
+        rest = [number for number in range(start, len(lines)) if lines[number].strip(" \t,;")]
+        is_set_apart = not lines[start - 1].strip(" \t,;") or all(_SUMMARY.match(lines[number]) for number in rest)
+        if not is_set_apart or COMMENT.match(lines[start]):
+            continue
+        rows_above = [line for line in lines[:start] if _has_digits(line)]
+        # Such a word may also be a title above the data, or the name of a source.
+        is_below_data = len(rows_above) > max(sum(_has_digits(lines[number]) for number in rest), 1)
+        if is_below_data and not any(map(_SUMMARY.match, rows_above[1:])):
+            lines[start:] = [""] * (len(lines) - start)
+            return [number + 1 for number in rest]
+    return []
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = _join_dates(line.strip().replace("\t", " "))
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return [line]
-    return [cell.strip() for cell in cells]
+def _has_digits(line: str) -> bool:
+    """Tell whether a line could be a row of data."""
+    return re.search(r"\d", line) is not None and not COMMENT.match(line)
 
 
-def _join_dates(text: str) -> str:
-    return re.sub(r"(?<=\d)([-/.]\d{1,2}[-/.]\d{1,4}) (?=\d{1,2}:\d\d)", r"\1T", text)
+def _blank_comments(body: list[str], layout: Layout) -> int:
+    """Blank the comments among the data, and count them.
 
-
-def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
-    cells = _split(line, delimiter)
-    if delimiter == " " and len(cells) > width:
-        # Names may hold spaces: they then stand further apart than their words, or end in a unit.
-        for gap in (r"\s{2,}", r"\s+(?![\s(\[])"):
-            if len(joined := re.split(gap, line.strip())) == width:
-                return joined
-    return cells
-
-
-def _layout(sample: list[tuple[int, str]], delimiter: str) -> _Layout:
-    rows = [_split(line, delimiter) for _, line in sample]
-    valued = [any(map(is_value, row)) for row in rows]
-    widths = Counter(len(row) for row, has_value in zip(rows[::-1], valued[::-1], strict=True) if has_value)
-    width = widths.most_common(1)[0][0] if widths else len(rows[-1])
-    full = [place for place, row in enumerate(rows) if valued[place] and len(row) == width]
-    header, first = None, next((place for place in range(len(rows)) if valued[place]), len(rows))
-    for place in range(min(full[-1] if full else len(rows), 50)):
-        cells = _header_cells(sample[place][1], delimiter, width)
-        below = next((rows[later] for later in full if later > place), ["0"] * width)
-        spans = sum(map(bool, cells)) * 2 > sum(map(bool, below))
-        titled = any(names_a_time(name) and is_value(cell) for name, cell in zip(cells, below, strict=False))
-        above_data = not valued[place] and (not full or place < full[0])
-        if header and place == first and not valued[place] and _holds_units(header, cells):
-            units = (cell.strip("()[]-") for cell in cells)
-            header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)]
-            first += 1
-        elif spans and (above_data or (titled and not any(map(names_a_time, header or ())))):
-            header, first = cells, place + 1
-    if header is None and full:
-        # A row of counts, such as "4 2", is a title if it is far shorter than every row below.
-        short = 2 * max(map(len, rows[: full[0]]), default=0) <= min(map(len, rows[full[0] :]))
-        first = full[0] if short or not any(valued[: full[0]]) else first
-    agreement = sum(len(row) == width for row in rows[first:]) / max(len(rows) - first, 1)
-    headed = header is not None and len(header) >= sum(map(bool, rows[full[0]] if full else []))
-    fit = (bool(full) or not any(map(str.isdigit, sample[-1][1])), agreement > 0.5, headed and width > 1, width > 1)
-    start = sample[first - 1][0] + 1 if header or first == len(rows) else sample[first][0]
-    return _Layout(fit, delimiter, width, header, start)
-
-
-def _holds_units(header: list[str], cells: list[str]) -> bool:
-    """Whether a row has a unit, or nothing, under the header's time."""
-    below_time = [cell for name, cell in zip(header, cells, strict=False) if names_a_time(name)]
-    blank = all(cell.strip("()[]-") in ("", "bytes", "bits", "B") for cell in cells)
-    return any(blank or (len(cell) < 15 and unit_of_header(cell)) for cell in below_time)
-
-
-def _commented_header(above: list[str], layout: _Layout) -> list[str] | None:
-    """numpy and gnuplot put the header in the last comment before the data."""
-    last = next((line for line in above[::-1] if line.strip()), "")
-    if not _COMMENT.match(last):
-        return None
-    for line in (_COMMENT.sub("", last, count=1), last):
-        cells = _header_cells(line, layout.delimiter, layout.width)
-        if len(cells) == layout.width and any(map(names_a_time, cells)):
-            return cells
-    return None
-
-
-def _blank_comments(body: list[str], layout: _Layout) -> int:
-    """Where the first column holds names, a full row such as '#3,0.5,20' is data and not a comment."""
-    marked = [number for number, line in enumerate(body) if _COMMENT.match(line)]
-    plain = next((line for line in body if line.strip() and not _COMMENT.match(line)), "name")
-    named = not is_value(_split(plain, layout.delimiter)[0])
+    Where the first column holds names, a full row such as '#3,0.5,20' is data.
+    """
+    marked = [number for number, line in enumerate(body) if COMMENT.match(line)]
+    plain_row = next((line for line in body if line.strip() and not COMMENT.match(line)), "name")
+    begins_with_names = not is_value(split_line(plain_row, layout.delimiter)[0])
     count = 0
     for number in marked:
-        cells = _split(body[number], layout.delimiter)
-        if not (named and len(cells) == layout.width and any(map(is_value, cells))):
-            body[number], count = "", count + 1
+        cells = split_line(body[number], layout.delimiter)
+        is_data = begins_with_names and len(cells) == layout.width and any(map(is_value, cells))
+        if not is_data:
+            body[number] = ""
+            count += 1
     return count
 
 
+def _check_alignment(origin: str, body: list[str], first_line: int) -> None:
+    """Refuse aligned columns with a blank cell, since splitting at spaces would move the cells after it."""
+    lines = join_dates("\n".join(body)).expandtabs().split("\n")
+    lengths = [len(line.split()) for line in lines]
+    widest = max(lengths)
+    columns = [cell.span() for cell in re.finditer(r"\S+", lines[lengths.index(widest)])]
+    for index in (index for index, length in enumerate(lengths) if 0 < length < widest):
+        blank_from = 0
+        for cell, (column_start, column_end) in zip(re.finditer(r"\S+", lines[index]), columns, strict=False):
+            # The column that this cell would be put in lies wholly within the blank space before it.
+            if blank_from <= column_start and column_end < cell.start() and cell.start() - blank_from > 2:
+                raise InputError(
+                    f"{origin}: line {first_line + index + 1}: this file has aligned columns with blank cells, which "
+                    "cannot be told apart; save it with a delimiter (for Slurm, with sacct -P), or read it with "
+                    "pandas.read_fwf and pass the DataFrame"
+                )
+            blank_from = cell.end()
+
+
+def _with_names(table: Table, header: list[str] | None, is_ragged: bool) -> Table:
+    """Name the columns after the header or their numbers, and drop any that has neither a name nor cells."""
+    width = len(table.names)
+    if header is None:
+        cells = table.cells.set_axis([str(number) for number in range(width)], axis=1)
+        return replace(table, cells=cells).with_format(why_nameless="it has no header")
+    given = header + [""] * (width - len(header))
+    table = replace(table, cells=table.cells.set_axis(distinct_names(given), axis=1))
+    if not is_ragged:
+        for name in table.names[len(header) :]:
+            table.check(name, table.cells[name] != "", "lies beyond the header's last column; quote the cell")
+    unnamed = [name for name, original in zip(table.names, given, strict=True) if not original]
+    empty = [name for name in unnamed if (table.cells[name] == "").all()]
+    return replace(table, cells=table.cells.drop(columns=empty))
+
+
 def _parse_any_width(
-    origin: str, body: list[str], layout: _Layout, width: int, header: list[str] | None
-) -> tuple[Table, bool]:
-    """Also says if rows are longer than `width`. Under a header that shifts cells, unless the last is a payload."""
+    origin: str, body: list[str], layout: Layout, width: int, header: list[str] | None, options: Options
+) -> Table:
+    """Parse the rows, and allow longer ones if there is no header or its last column is a payload."""
     try:
-        return _parse(origin, body, layout, width), False
-    except _OverlongError:
-        if header and not _PAYLOADS.intersection(words(header[-1])):
+        return _parse(origin, body, layout, width, options)
+    except _OverlongRowError:
+        if header and _PAYLOADS.isdisjoint(words(header[-1])):
             raise
-        widest = max(len(_split(line, layout.delimiter)) for line in body)
+        widest = max(len(split_line(line, layout.delimiter)) for line in body)
         if widest * len(body) > 10 * limits.MAX_ROWS:
             raise
-    return _parse(origin, body, layout, widest), True
+    return _parse(origin, body, layout, widest, options)
 
 
-def _parse(origin: str, body: list[str], layout: _Layout, width: int) -> Table:
+def _parse(origin: str, body: list[str], layout: Layout, width: int, options: Options) -> Table:
+    """Parse the rows into `width` columns that are named by number, and drop the empty rows."""
     # A first row with a spare cell stops pandas from guessing at an index, and shows up overlong rows.
     content = "\n".join([layout.delimiter.join("x" * (width + 1)), *body])
-    spaces = layout.delimiter == " "
+    if layout.delimiter == " ":
+        content = join_dates(content)
     try:
         cells = pd.read_csv(
-            io.BytesIO((_join_dates(content) if spaces else content).encode(errors="replace")),
-            sep=r"\s+" if spaces else layout.delimiter,
+            io.BytesIO(content.encode(errors="replace")),
+            sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
             header=None,
             dtype=object,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=layout.delimiter != "\t",
-        )
+        ).iloc[1:]
     except pd.errors.ParserError as error:
+        # pandas gives the position only in its message.
         if row := re.search(r"in line (\d+)", str(error)):
-            raise _overlong(origin, layout.first_line + int(row[1]) - 1, width) from None
+            raise _overlong(origin, layout.first_line + int(row[1]) - 1, width, options) from None
         row = re.search(r"row (\d+)", str(error))
         line = layout.first_line + (int(row[1]) if row else 1)
         raise InputError(f"{origin}: line {line}: a quote opens and never closes; close or remove it") from None
-    cells = cells.iloc[1:]
+
     lines = layout.first_line + 1 + np.arange(len(cells))
-    notes = []
-    if len(cells) < len(body) - 1 or (len(cells) < len(body) and body[-1]):
-        breaks = sum(cells[name].str.count("\n").to_numpy(np.int64) for name in cells)
-        lines += np.cumsum(breaks) - breaks
-        if np.any(breaks):
-            notes.append(f"A quoted cell runs over several lines from line {lines[np.argmax(breaks)]}.")
+    line_breaks = np.zeros(len(cells), np.int64)
+    expected_rows = len(body) if body and body[-1] else len(body) - 1
+    if len(cells) < expected_rows:
+        for name in cells:
+            line_breaks += cells[name].str.count("\n").to_numpy(np.int64)
+        lines += np.cumsum(line_breaks) - line_breaks
+
     columns = {name: np.array([cell.strip() for cell in cells[name].tolist()], object) for name in cells}
-    if (overlong := columns.pop(width) != "").any():
-        raise _overlong(origin, lines[overlong.argmax()], width)
-    filled = np.any([column != "" for column in columns.values()], axis=0)
-    kept = pd.DataFrame({name: column[filled] for name, column in columns.items()}, dtype=object)
-    return Table(origin, kept, lines[filled], notes)
+    is_overlong = columns.pop(width) != ""
+    if is_overlong.any():
+        raise _overlong(origin, lines[is_overlong.argmax()], width, options)
+    is_filled = np.any([column != "" for column in columns.values()], axis=0)
+    kept = pd.DataFrame({name: column[is_filled] for name, column in columns.items()}, dtype=object)
+    table = Table(origin, kept, lines[is_filled], Format(delimiter=layout.delimiter), options)
+    if line_breaks.any():
+        table.note(f"A quoted cell runs over several lines from line {lines[np.flatnonzero(line_breaks)[0]]}.")
+    return table
 
 
-def _overlong(origin: str, line: int, width: int) -> InputError:
-    return _OverlongError(
+def _overlong(origin: str, line: int, width: int, options: Options) -> InputError:
+    """Make the error for a row with too many cells."""
+    return _OverlongRowError(
         f"{origin}: line {line} has more than {width} cells; quote any that hold the delimiter, "
-        "or pass over the header with --skip-rows and give columns by number"
+        f"or pass over the header with {options.spell('skip_rows')} and give columns by number"
     )

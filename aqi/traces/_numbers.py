@@ -5,71 +5,46 @@ import re
 import numpy as np
 import pandas as pd
 
-from aqi._support.compiled import Floats
+from aqi._support.arrays import Floats
 from aqi.traces._table import Table
 
-_SPACES = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}(?!\d))")
-
-
-def _grouped(separator: str) -> re.Pattern[str]:
-    mark = "," if separator == "." else "."
-    return re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+(?:[{mark}]\d*)?")
-
-
-_GROUPED_BY = {",": _grouped(","), ".": _grouped(".")}
+_SAMPLE_ROWS = 200
+_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,]*\d([eE][-+]?\d+)?")
+_SPACE_BETWEEN_THOUSANDS = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}(?!\d))")
+_GROUPED_BY = {
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
 _ONE_MARK = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
-_ADDRESS = re.compile(r"[12]\d\d(\.[012]\d\d){3}")
-_OTHER = {",": ".", ".": ","}
+_IP_ADDRESS = re.compile(r"[12]\d\d(\.[012]\d\d){3}")
+_OTHER_MARK = {",": ".", ".": ","}
 
 
-def plain_numbers(table: Table, column: str, whole: bool = False) -> list[str]:
-    """The column's cells with a decimal point, and nothing between thousands. `whole` numbers are the likelier."""
-    cells: list[str] = table.cells[column].tolist()
-    if column in table.typed:
-        return cells
-    joined = "".join(cells)
-    if not joined.isascii() or " " in joined or "'" in joined:
-        cells = [_SPACES.sub("", cell).replace("\N{MINUS SIGN}", "-") for cell in cells]
-    if "," not in joined and "." not in joined:
-        return cells
-    mark = table.decimal or _mark_shown(cells)
-    mark = mark or _mark_shown([cell for name in table.names for cell in table.cells[name].iloc[:200]])
-    if mark is None and "," in joined:
-        unclear = [bool(_GROUPED_BY[","].fullmatch(cell)) for cell in cells]
-        table.check(column, unclear, "may have a decimal comma or thousands; give --decimal , or --decimal .")
-    elif mark is None and (whole or table.delimiter == ";" or _pads_only_some(cells)):
-        unclear = [bool(_GROUPED_BY["."].fullmatch(cell)) for cell in cells]
-        table.check(column, unclear, "may have a decimal point or thousands; give --decimal . or --decimal ,")
-    mark = mark or "."
-    if mark == "." and "," not in joined:
-        return cells
-    separator, grouped = _OTHER[mark], _GROUPED_BY[_OTHER[mark]]
-    cells = [cell.replace(separator, "") if grouped.fullmatch(cell) else cell for cell in cells]
-    table.check(column, [separator in cell for cell in cells], f"is not a number with the decimal mark {mark!r}")
-    return [cell.replace(",", ".") for cell in cells]
+def numbers(table: Table, column: str, likely_whole: bool = False) -> Floats:
+    """Read a column as finite numbers, and refuse the first cell that is not one."""
+    values = as_floats(plain_numbers(table, column, likely_whole))
+    table.check(column, ~np.isfinite(values), "is not a number; mend the cell or remove its row")
+    return values
 
 
-def _pads_only_some(cells: list[str]) -> bool:
-    """A program that writes 500 without decimals would write 1.200 as 1.2."""
-    return any(len(cell) > 1 and cell.isdigit() for cell in cells) and any("." in c and c[-1] == "0" for c in cells)
+def holds_numbers(table: Table, column: str) -> bool:
+    """Tell whether most of a column's first cells, apart from empty ones, are numbers."""
+    sample = [cell for cell in table.cells[column].iloc[:_SAMPLE_ROWS] if cell]
+    count = sum(bool(_NUMBER.fullmatch(_SPACE_BETWEEN_THOUSANDS.sub("", cell))) for cell in sample)
+    return 2 * count > len(sample)
 
 
-def _mark_shown(cells: list[str]) -> str | None:
-    """The decimal mark of the first number that could not be read the other way."""
-    for cell in cells:
-        marks = [mark for mark in ",." if mark in cell and not _ADDRESS.fullmatch(cell)]
-        if len(marks) == 2 or (marks and cell.count(marks[0]) > 1):
-            for separator in marks:
-                if _GROUPED_BY[separator].fullmatch(cell):
-                    return _OTHER[separator]
-        elif marks and _ONE_MARK.fullmatch(cell) and not _GROUPED_BY[marks[0]].fullmatch(cell):
-            return marks[0]
-    return None
+def holds_fractions(table: Table, column: str) -> bool:
+    """Tell whether most of a column's first cells are numbers with a fractional part, as measurements are."""
+    sample = table.cells[column].iloc[:_SAMPLE_ROWS]
+    count = sum(bool(_ONE_MARK.fullmatch(cell)) and not cell.rstrip("0").endswith((".", ",")) for cell in sample)
+    return 2 * count > len(sample)
 
 
 def as_floats(cells: list[str]) -> Floats:
-    """NaN for a cell that is not a number."""
+    """Convert cells that have a decimal point, with NaN for any that is not a number."""
     try:
+        # Python would read 1_000 as a number.
         if "_" not in "".join(cells):
             return np.array(cells, float)
     except ValueError:
@@ -77,14 +52,59 @@ def as_floats(cells: list[str]) -> Floats:
     return pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").to_numpy(float)
 
 
-def numbers(table: Table, column: str, whole: bool = False) -> Floats:
-    values = as_floats(plain_numbers(table, column, whole))
-    table.check(column, ~np.isfinite(values), "is not a number; mend the cell or remove its row")
-    return values
+def plain_numbers(table: Table, column: str, likely_whole: bool = False) -> list[str]:
+    """Rewrite a column's cells with a decimal point, and with nothing between thousands."""
+    cells: list[str] = table.cells[column].tolist()
+    if column in table.format.typed:
+        return cells
+    joined = "".join(cells)
+    if not joined.isascii() or " " in joined or "'" in joined:
+        cells = [_SPACE_BETWEEN_THOUSANDS.sub("", cell).replace("\N{MINUS SIGN}", "-") for cell in cells]
+    if "," not in joined and "." not in joined:
+        return cells
+    mark = _decimal_mark(table, column, cells, likely_whole)
+    if mark == "." and "," not in joined:
+        return cells
+    separator = _OTHER_MARK[mark]
+    cells = [cell.replace(separator, "") if _GROUPED_BY[separator].fullmatch(cell) else cell for cell in cells]
+    table.check(column, [separator in cell for cell in cells], f"is not a number with the decimal mark {mark!r}")
+    return [cell.replace(",", ".") for cell in cells]
 
 
-def holds_numbers(table: Table, column: str) -> bool:
-    """Whether most of the column's first cells are numbers."""
-    sample = [cell for cell in table.cells[column].iloc[:200] if cell]
-    count = sum(bool(re.fullmatch(r"[-+\N{MINUS SIGN}]?[\d.,]*\d([eE][-+]?\d+)?", cell)) for cell in sample)
-    return 2 * count > len(sample)
+def _decimal_mark(table: Table, column: str, cells: list[str], likely_whole: bool) -> str:
+    """Find the decimal mark from the option, the column or the rest of the table, and ask if it stays in doubt."""
+    mark = table.options.decimal or _mark_shown(cells)
+    mark = mark or _mark_shown([cell for name in table.names for cell in table.cells[name].iloc[:_SAMPLE_ROWS]])
+    if mark is not None:
+        return mark
+    if any("," in cell for cell in cells):
+        doubtful, word = ",", "comma"
+    elif likely_whole or table.format.delimiter == ";" or _pads_only_some(cells):
+        doubtful, word = ".", "point"
+    else:
+        return "."
+    choices = [table.options.spell("decimal", mark) for mark in (doubtful, _OTHER_MARK[doubtful])]
+    is_unclear = [bool(_GROUPED_BY[doubtful].fullmatch(cell)) for cell in cells]
+    table.check(column, is_unclear, f"may have a decimal {word} or thousands; give {' or '.join(choices)}")
+    return "."
+
+
+def _pads_only_some(cells: list[str]) -> bool:
+    """Tell whether cells such as 500 and 1.200 occur together. A program that writes the first would write 1.2."""
+    has_whole = any(len(cell) > 1 and cell.isdigit() for cell in cells)
+    return has_whole and any("." in cell and cell.endswith("0") for cell in cells)
+
+
+def _mark_shown(cells: list[str]) -> str | None:
+    """Return the decimal mark of the first number that could not be read the other way."""
+    for cell in cells:
+        marks = [mark for mark in ",." if mark in cell]
+        if not marks or _IP_ADDRESS.fullmatch(cell):
+            continue
+        if len(marks) == 2 or cell.count(marks[0]) > 1:
+            for separator in marks:
+                if _GROUPED_BY[separator].fullmatch(cell):
+                    return _OTHER_MARK[separator]
+        elif _ONE_MARK.fullmatch(cell) and not _GROUPED_BY[marks[0]].fullmatch(cell):
+            return marks[0]
+    return None

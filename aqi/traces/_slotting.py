@@ -1,30 +1,28 @@
-"""From times and sizes to slots, sub-packets and curves."""
+"""Turning a trace into an instance: times become slots, and sizes become sub-packets."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from aqi._support import limits
-from aqi._support.compiled import Floats, Ints
+from aqi._support.arrays import Floats, Ints, index_within_groups
 from aqi._support.functions import evaluate
 from aqi.errors import InputError, brief, real_number, unknown_name
-from aqi.model import Channel, CurveLike, Energy, Instance, Packet, Units, set_picture_types, set_units, units_of
+from aqi.model import Channel, CurveLike, Energy, Instance, Packet, Units, require_channel, set_units, units_of
+from aqi.traces import _defaults
 from aqi.traces._channels import SLOT, SUB_PACKET
-from aqi.traces._costs import TYPICAL_LAYERS, delay_curve, energy_curve, utility_curve
-from aqi.traces._frames import Frames, column_of, join_rows, layers_of
-from aqi.traces._readers import read_trace
+from aqi.traces._defaults import FIRST_UTILITY, TYPICAL_SIZE, WINDOW
+from aqi.traces._layers import LayeredPackets, join_rows, layers_of, read_column
+from aqi.traces._packets import read_trace
 from aqi.traces._table import Column
-from aqi.traces._times import duration, slot_of, unit_in_seconds, unit_of_header
-from aqi.traces._video import find_pictures
+from aqi.traces._times import slot_of
+from aqi.traces._units import duration, time_unit_of, unit_in_seconds
+from aqi.traces._video import with_picture_types
 
-# One value for all, a value for each of some sources, or the name of a column.
+# One value for all packets, a value for each of some sources, or the name of a column.
 PerPacket = float | str | Mapping[str, float | str]
-
-_SUB_PACKETS_A_SLOT = 10
-_WINDOW = 8
-_WORTH = 16
 
 
 def from_trace(
@@ -32,7 +30,7 @@ def from_trace(
     *,
     slot: float | str | None = None,
     sub_packet: float | None = None,
-    worth: float = _WORTH,
+    worth: float = FIRST_UTILITY,
     decay: float | None = None,
     delay_cost: float | None = None,
     energy_price: float | None = None,
@@ -47,220 +45,257 @@ def from_trace(
     quality: Column | None = None,
     channel: Channel | None = None,
 ) -> Instance:
-    """An instance with one packet for each row. Its `assumptions` state all that was chosen.
+    """Make an instance with one packet for each row of a trace.
 
     A trace has no utilities or energies, so the defaults make a contended link: the median packet has about
-    4 sub-packets, and about 10 arrive in a slot while the link is in use. `slot` and `deadline` are seconds,
-    or text such as "5ms". `utility`, `delay` and `energy` replace the curves that the numbers would shape.
+    4 sub-packets, and about 10 arrive per slot while the link is in use.
 
-    The column `layer` joins rows of one time and source into a packet, and `quality` gives its worth once that
-    layer is whole. With a `channel`, the slot and the sub-packet are by default those that it was read with.
+    Parameters
+    ----------
+    trace : DataFrame
+        The result of `read_trace`, or any DataFrame that it reads without options.
+    slot : float or str, optional
+        The length of a slot, in seconds or as text such as "5ms".
+    sub_packet : float, optional
+        The size of a sub-packet, in the unit of the trace's sizes.
+    worth : float, default 16
+        The utility of a packet's first layer.
+    decay : float, optional
+        The utility of each later layer, as a fraction of the one before.
+    delay_cost : float, optional
+        The cost of each slot of age. By default it is 6% of the median packet's utility.
+    energy_price : float, optional
+        A factor on every energy cost. By default it is 1, or 0 on a channel with a capacity or with `quality`.
+    servers : int, default 1
+        The number of equal servers.
+    capacity : int, optional
+        The most sub-packets that a server can send in a slot.
+    weight : float, str or mapping, default 1
+        A factor on a packet's net utility: one number, the name of a column, or a number for each of some sources.
+    deadline : float, str or mapping, optional
+        How long a packet may wait, in seconds or as text, in the same three forms. By default it has 8 slots.
+    utility : curve, optional
+        The utility curve, in place of `worth` and `decay`.
+    delay : curve, optional
+        The delay cost curve, in place of `delay_cost`.
+    energy : curve or list of curves, optional
+        The energy curve of each server, in place of `energy_price`, `servers` and `capacity`.
+    layer : str or int, optional
+        A column that joins the rows of one time and source into a packet, whose layers are in this column's order.
+    quality : str or int, optional
+        The column of a packet's utility once this row's layer, and all before it, are whole.
+    channel : Channel, optional
+        A link that changes. By default, the slot and the sub-packet are then those that it was read with.
 
+    Returns
+    -------
+    Instance
+        The instance, whose `assumptions` state all that was chosen. Its packets are in the order of the rows, unless
+        they are video frames that must be reordered to follow their references.
+
+    Examples
+    --------
     >>> trace = read_trace(pd.DataFrame({"time": [0, 0.01, 0.025], "size": [100, 40, 100]}))
     >>> instance = from_trace(trace, slot="10ms", sub_packet=50)
     >>> instance.arrival.tolist(), instance.size.tolist()
     ([0, 1, 2], [2, 1, 2])
     """
-    trace, said = _checked(trace), list[str]()
-    notes, frames = trace.attrs.get("notes", ()), None
+    trace = _as_trace(trace)
+    notes = list(trace.attrs.get("notes", ()))
+    layered = None
     if layer is not None or quality is not None:
-        frames = join_rows(said, trace, layer, quality)
-        trace = frames.heads
+        layered = join_rows(notes, trace, layer, quality)
+        trace = layered.packets
     if channel is not None:
-        slot, sub_packet = _shared_units(channel, slot, sub_packet)
+        slot, sub_packet = _units_of_channel(channel, slot, sub_packet)
         # What was measured needs no invented cost beside it.
         if energy_price is None and (quality is not None or channel.capacity is not None):
             energy_price = 0
         if delay_cost is None and quality is not None:
             delay_cost = 0
-    time, sizes = trace["time"].to_numpy(float), trace["size"].to_numpy(float)
-    unit = _sub_packet(sizes, sub_packet)
-    size = _in_sub_packets(sizes, unit)
-    length = _slot_length(said, np.sort(time), size, slot)
-    arrival = slot_of(time, length)
-    typical = max(int(np.median(size)), 1) if len(size) else TYPICAL_LAYERS
-    rate = max(size.sum() / (np.minimum(np.diff(np.sort(arrival)), _WINDOW).sum() + 1), 1)
-    said.append(f"A slot lasts {length:g} s (--slot). While the link is in use, {rate:.1f} sub-packets arrive in one.")
-    said.append(
-        f"A sub-packet has size {unit:g} (--sub-packet), so the median packet has {typical}, and each at least 1."
-    )
-    if frames is None:
-        curve = utility_curve(said, utility, worth, decay, typical)
-        typical_worth = evaluate(curve, typical, "utility")
+
+    times = trace["time"].to_numpy(float)
+    recorded_sizes = trace["size"].to_numpy(float)
+    sub_packet = _defaults.sub_packet_size(recorded_sizes, sub_packet)
+    sizes = _in_sub_packets(recorded_sizes, sub_packet)
+    slot_length = _defaults.slot_length(notes, np.sort(times), sizes, slot)
+    arrivals = slot_of(times, slot_length)
+    typical_size = max(int(np.median(sizes)), 1) if len(sizes) else TYPICAL_SIZE
+    slots_in_use = np.minimum(np.diff(np.sort(arrivals)), WINDOW).sum() + 1
+    arrival_rate = max(sizes.sum() / slots_in_use, 1)
+    notes += [
+        f"A slot lasts {slot_length:g} s (--slot). "
+        f"While the link is in use, {arrival_rate:.1f} sub-packets arrive in one.",
+        f"A sub-packet has size {sub_packet:g} (--sub-packet), so the median packet has {typical_size}, "
+        "and each at least 1.",
+    ]
+
+    if layered is None:
+        utility_curve = _defaults.utility_curve(notes, utility, worth, decay, typical_size)
+        typical_utility = evaluate(utility_curve, typical_size, "utility")
     else:
-        layered = layers_of(
-            frames, _in_sub_packets(frames.size_so_far, unit), _worths(said, frames, utility, worth, decay)
+        layer_ends = _in_sub_packets(layered.cumulative_size, sub_packet)
+        layers = layers_of(layered, layer_ends, _layer_utilities(notes, layered, utility, worth, decay))
+        typical_utility = float(np.median([max(utilities) for _, utilities in layers] or [0]))
+    delay = _defaults.delay_curve(notes, delay, delay_cost, typical_utility)
+    energy = _defaults.energy_curves(notes, energy, energy_price, servers, capacity, arrival_rate)
+    weights = _weights(notes, trace, weight)
+    deadlines = _deadlines(notes, trace, deadline, slot_length)
+    sources = trace["source"].to_numpy(object)
+
+    if layered is None:
+        instance = Instance.from_columns(
+            arrival=arrivals,
+            size=sizes,
+            utility=utility_curve,
+            delay=delay,
+            energy=energy,
+            weight=weights,
+            deadline=deadlines,
+            source=sources,
+            channel=channel,
         )
-        typical_worth = float(np.median([max(worths) for _, worths in layered] or [0]))
-    delay = delay_curve(said, delay, delay_cost, typical_worth)
-    energy = energy_curve(said, energy, 1 if energy_price is None else energy_price, servers, capacity, rate)
-    weights, sources = _per_packet(trace, weight, "weight", 1.0), trace["source"].to_numpy(object)
-    said.append(f"Weights (--weight): {_described(weight, '1')}.")
-    last = _deadlines(said, trace, deadline, length)
-    if frames is None:
-        columns = {"arrival": arrival, "size": size, "weight": weights, "deadline": last, "source": sources}
-        instance = Instance.from_columns(utility=curve, delay=delay, energy=energy, channel=channel, **columns)
     else:
-        rows = zip(arrival.tolist(), weights.tolist(), sources, last.tolist(), layered, strict=True)
-        packets = (
-            Packet(at, sum(layers), worths, delay, factor, source, due, layers)
-            for at, factor, source, due, (layers, worths) in rows
-        )
+        rows = zip(arrivals.tolist(), weights.tolist(), sources, deadlines.tolist(), layers, strict=True)
+        packets = [
+            Packet(arrival, sum(layer_sizes), utilities, delay, packet_weight, source, last_slot, layer_sizes)
+            for arrival, packet_weight, source, last_slot, (layer_sizes, utilities) in rows
+        ]
         instance = Instance(packets, energy, channel=channel)
-    instance.assumptions = (*notes, *said, *_on_the_link(instance, length, energy_price))
-    set_units(instance, Units(length, unit, frames and frames.quality_name))
-    if (pictures := find_pictures(trace)) is not None:
-        set_picture_types(instance, pictures.types)
-        if (np.diff(pictures.order) < 0).any():
-            instance = instance.subset(pictures.order)
-    return instance
+    instance.assumptions = (*notes, *_channel_notes(instance, slot_length, energy_price))
+    set_units(instance, Units(slot_length, sub_packet, None if layered is None else layered.quality_name))
+    return with_picture_types(instance, trace)
 
 
-def _shared_units(channel: Channel, slot: float | str | None, sub_packet: float | None) -> tuple[float, float]:
-    if not isinstance(channel, Channel):
-        raise InputError(f"channel must be an aqi.Channel, not {brief(channel)}; read a file with aqi.read_channel")
-    read_with = units_of(channel)
-    default = read_with or Units(duration(SLOT, "--slot"), SUB_PACKET, None)
-    length = default.slot if slot is None else duration(slot, "--slot")
-    unit = default.sub_packet if sub_packet is None else real_number(sub_packet, "--sub-packet", 0, strict=True)
-    if read_with and not (
-        math.isclose(length, read_with.slot) and (channel.capacity is None or unit == read_with.sub_packet)
-    ):
-        raise InputError(
-            f"the channel was read with slots of {read_with.slot:g} s and sub-packets of {read_with.sub_packet:g} "
-            "bytes; give read_channel the same slot and sub_packet as from_trace"
-        )
-    return length, unit
-
-
-def _on_the_link(instance: Instance, length: float, energy_price: float | None) -> Iterator[str]:
-    if (channel := instance.channel) is not None:
-        yield from channel.assumptions
-        if (end := int(instance.deadline.max(initial=0)) + 1) > len(channel):
-            yield f"The link is shorter than the {end * length:g} s that the trace needs, so it repeats from its start."
-        if channel.gain is not None and energy_price == 0:
-            yield "While energy is free, the link's gain changes nothing; set --energy-price."
-
-
-def _worths(said: list[str], frames: Frames, utility: CurveLike | None, worth: float, decay: float | None) -> Floats:
-    """A packet's utility once each of its rows is whole."""
-    if frames.quality is not None:
-        if (utility, worth, decay) != (None, _WORTH, None):
-            raise InputError("--quality gives each layer's worth, so leave out --worth, --decay and utility")
-        said.append(
-            f"A packet is worth the {frames.quality_name!r} of its last whole layer (--quality), and 0 with none."
-        )
-        return frames.quality
-    counts = np.diff(frames.first)
-    curve = utility_curve(said, utility, worth, decay, 1)
-    by_count = np.array([evaluate(curve, count + 1, "utility") for count in range(counts.max(initial=0))])
-    return by_count[np.arange(counts.sum()) - np.repeat(frames.first[:-1], counts)]
-
-
-def _deadlines(said: list[str], trace: pd.DataFrame, deadline: PerPacket | None, length: float) -> Ints:
-    time, default = trace["time"].to_numpy(float), f"a packet's first {_WINDOW} slots"
-    allowed = _per_packet(trace, {} if deadline is None else deadline, "deadline", math.nan)
-    said.append(f"Deadlines (--deadline): {default if deadline is None else _described(deadline, default)}.")
-    return slot_of(time + np.nan_to_num(allowed), length) + np.isnan(allowed) * (_WINDOW - 1)
-
-
-def _checked(trace: pd.DataFrame) -> pd.DataFrame:
+def _as_trace(trace: pd.DataFrame) -> pd.DataFrame:
+    """Return a DataFrame that already has the form of a trace, and read any other."""
     if not isinstance(trace, pd.DataFrame):
         raise InputError(f"from_trace takes a DataFrame, not {brief(trace)}; read a file with read_trace first")
     if list(trace.columns[:3]) == ["time", "size", "source"] and trace.columns.is_unique:
         values = trace[["time", "size"]].to_numpy()
         if values.dtype.kind == "f" and ((values >= 0) & (values < np.inf)).all():
             return trace
-    return read_trace(trace)
+    try:
+        return read_trace(trace)
+    except InputError as error:
+        raise InputError(f"{error} (to give an option, call read_trace first)") from None
 
 
-def _round_number(value: float) -> float:
-    """The nearest of 1, 2 and 5 times a power of ten."""
-    power = math.floor(math.log10(value))
-    options = [float(f"{digit}e{power}") for digit in (1, 2, 5, 10)]
-    return min(options, key=lambda option: abs(math.log(option / value)))
+def _units_of_channel(channel: Channel, slot: float | str | None, sub_packet: float | None) -> tuple[float, float]:
+    """Return the slot and the sub-packet for a trace on this channel, which must be those that it was read with."""
+    require_channel(channel)
+    read_with = units_of(channel)
+    default = read_with or Units(duration(SLOT, "--slot"), SUB_PACKET, None)
+    slot_length = default.slot if slot is None else duration(slot, "--slot")
+    size = default.sub_packet if sub_packet is None else real_number(sub_packet, "--sub-packet", 0, strict=True)
+    if read_with is not None:
+        has_same_slot = math.isclose(slot_length, read_with.slot)
+        has_same_size = channel.capacity is None or size == read_with.sub_packet
+        if not (has_same_slot and has_same_size):
+            raise InputError(
+                f"the channel was read with slots of {read_with.slot:g} s and sub-packets of {read_with.sub_packet:g} "
+                "bytes; give read_channel the same slot and sub_packet as from_trace"
+            )
+    return slot_length, size
 
 
-def _sub_packet(size: Floats, given: float | None) -> float:
-    if given is not None:
-        return real_number(given, "--sub-packet", 0, strict=True)
-    median = np.median(size[size > 0]) if size.any() else 1.0
-    return float(f"{max(median / TYPICAL_LAYERS, size.max(initial=0) / 1000, 1e-300):.3g}")
+def _channel_notes(instance: Instance, slot_length: float, energy_price: float | None) -> list[str]:
+    """Return the assumptions of an instance's channel, and any that arise from pairing it with the trace."""
+    channel = instance.channel
+    if channel is None:
+        return []
+    notes = list(channel.assumptions)
+    slots_needed = int(instance.deadline.max(initial=0)) + 1
+    if slots_needed > len(channel):
+        seconds = slots_needed * slot_length
+        notes.append(f"The link is shorter than the {seconds:g} s that the trace needs, so it repeats from its start.")
+    if channel.gain is not None and energy_price == 0:
+        notes.append("While energy is free, the link's gain changes nothing; set --energy-price.")
+    return notes
 
 
-def _in_sub_packets(size: Floats, unit: float) -> Ints:
+def _in_sub_packets(sizes: Floats, sub_packet: float) -> Ints:
+    """Round sizes up to whole sub-packets, of which each packet has at least one."""
     with np.errstate(over="ignore"):
-        layers = np.maximum(np.ceil(size / unit - 1e-9), 1)
-    if layers.max(initial=0) > limits.MAX_PACKET_SIZE or layers.sum() > limits.MAX_SUB_PACKETS:
+        counts = np.maximum(np.ceil(sizes / sub_packet - 1e-9), 1)
+    if counts.max(initial=0) > limits.MAX_PACKET_SIZE or counts.sum() > limits.MAX_SUB_PACKETS:
         raise InputError(
-            f"sub-packets of size {unit:g} would pass the limit of {limits.MAX_PACKET_SIZE:,} in a packet or "
+            f"sub-packets of size {sub_packet:g} would pass the limit of {limits.MAX_PACKET_SIZE:,} in a packet or "
             f"{limits.MAX_SUB_PACKETS:,} in all; raise --sub-packet"
         )
-    return layers.astype(np.int64)
+    return counts.astype(np.int64)
 
 
-def _slot_length(said: list[str], time: Floats, layers: Ints, given: float | str | None) -> float:
-    length = _default_slot(time, layers) if given is None else duration(given, "--slot")
-    tick, crowded = _clock_tick(time)
-    if tick <= length * (1 + 1e-6):
-        return length
-    if given is None:
-        said.append(f"The log's times go in steps of {tick:g} s, so a slot is no shorter.")
-    elif crowded:
-        said.append(f"The log's times go in steps of {tick:g} s, so arrivals crowd into some of these shorter slots.")
-    return tick if given is None else length
+def _layer_utilities(
+    notes: list[str], layered: LayeredPackets, utility: CurveLike | None, worth: float, decay: float | None
+) -> Floats:
+    """Return, for each layer, the utility of its packet once that layer is whole."""
+    if layered.quality is not None:
+        if (utility, worth, decay) != (None, FIRST_UTILITY, None):
+            raise InputError("--quality gives each layer's utility, so leave out --worth, --decay and utility")
+        notes.append(
+            f"A packet is worth the {layered.quality_name!r} of its last whole layer (--quality), and 0 with none."
+        )
+        return layered.quality
+    layer_counts = np.diff(layered.starts)
+    curve = _defaults.utility_curve(notes, utility, worth, decay, 1)
+    by_layer = np.array([evaluate(curve, index + 1, "utility") for index in range(layer_counts.max(initial=0))])
+    return by_layer[index_within_groups(layer_counts)]
 
 
-def _clock_tick(time: Floats) -> tuple[float, bool]:
-    """The step of the log's clock, and whether most rows share their time. If not, only the decimals show it."""
-    gaps = np.diff(time)
-    steps = gaps[gaps > 0]
-    if len(steps) and 2 * len(steps) <= len(gaps):
-        return float(f"{steps.min():.6g}"), True
-    ticks = (float(f"1e-{digits}") for digits in range(10 if len(steps) else 0))
-    return next((tick for tick in ticks if _whole(steps / tick)), 0.0), False
+def _weights(notes: list[str], trace: pd.DataFrame, weight: PerPacket) -> Floats:
+    """Return the weight of each packet."""
+    if isinstance(weight, Mapping):
+        by_source = {name: real_number(value, "--weight", 0, strict=True) for name, value in weight.items()}
+        weights = _by_source(trace, by_source, "--weight", 1.0)
+    elif _is_column(weight):
+        table, name, weights = read_column(trace, str(weight), "weight")
+        table.check(name, weights <= 0, "is too small for a weight")
+    else:
+        weights = np.full(len(trace), real_number(weight, "--weight", 0, strict=True))
+    notes.append(f"Weights (--weight): {_describe(weight, '1')}.")
+    return weights
 
 
-def _whole(counts: Floats) -> bool:
-    return bool((np.abs(counts - np.maximum(counts.round(), 1)) < 1e-4).all())
+def _deadlines(notes: list[str], trace: pd.DataFrame, deadline: PerPacket | None, slot_length: float) -> Ints:
+    """Return the last slot of each packet."""
+    default = f"a packet's first {WINDOW} slots"
+    # NaN stands for the default, which is a number of slots and not a time.
+    if deadline is None:
+        waits = np.full(len(trace), math.nan)
+    elif isinstance(deadline, Mapping):
+        by_source = {name: duration(value, "--deadline", strict=False) for name, value in deadline.items()}
+        waits = _by_source(trace, by_source, "--deadline", math.nan)
+    elif _is_column(deadline):
+        table, name, waits = read_column(trace, str(deadline), "deadline")
+        table.check(name, waits < 0, "is too small for a deadline")
+        waits = waits * (time_unit_of(name) or 1)
+    else:
+        waits = np.full(len(trace), duration(deadline, "--deadline", strict=False))
+    notes.append(f"Deadlines (--deadline): {default if deadline is None else _describe(deadline, default)}.")
+    last_slots = slot_of(trace["time"].to_numpy(float) + np.nan_to_num(waits), slot_length)
+    last_slots[np.isnan(waits)] += WINDOW - 1
+    return last_slots
 
 
-def _default_slot(time: Floats, layers: Ints) -> float:
-    """A pause counts for no more than a window, so that a long gap does not stretch the slots."""
-    gaps = np.diff(time)
-    gaps = gaps[gaps > 0]
-    if not len(gaps):
-        return 1.0
-    length, shortest = math.inf, float(np.median(gaps)) / (_WINDOW / 2)
-    for _ in range(30):
-        in_use = float(np.minimum(gaps, _WINDOW * length).sum())
-        length = max(in_use * _SUB_PACKETS_A_SLOT / max(layers.sum(), 4 * _WINDOW * _SUB_PACKETS_A_SLOT), shortest)
-    return _round_number(max(length, time[-1] / 1e15, 1e-300))
-
-
-def _per_packet(trace: pd.DataFrame, given: PerPacket, role: str, default: float) -> Floats:
-    def value(each: object) -> float:
-        if role == "deadline":
-            return duration(each, "--deadline", strict=False)
-        return real_number(each, "--weight", 0, strict=True)
-
-    if isinstance(given, Mapping):
-        names = trace["source"].astype(str)
-        for name in set(map(str, given)) - set(names.unique()):
-            raise InputError(f"--{role}: {unknown_name('source', name, names.unique()[:40])}")
-        return names.map({str(name): value(each) for name, each in given.items()}).fillna(default).to_numpy(float)
-    if not _is_column(given):
-        return np.full(len(trace), value(given))
-    table, name, values = column_of(trace, str(given), role)
-    table.check(name, values < 0 if role == "deadline" else values <= 0, f"is too small for a {role}")
-    return values * ((unit_of_header(name) or 1) if role == "deadline" else 1)
+def _by_source(trace: pd.DataFrame, values: Mapping[str, float], option: str, default: float) -> Floats:
+    """Give each packet the value of its source, or the default."""
+    sources = trace["source"].astype(str)
+    by_name = {str(name): value for name, value in values.items()}
+    if unknown := sorted(by_name.keys() - set(sources.unique())):
+        raise InputError(f"{option}: {unknown_name('source', unknown[0], sources.unique()[:40])}")
+    return sources.map(by_name).fillna(default).to_numpy(float)
 
 
 def _is_column(given: PerPacket) -> bool:
-    return isinstance(given, str) and not (given[:1] in ".0123456789" and unit_in_seconds(given) is not None)
+    """Tell whether an option names a column, and is not a length of time such as "5ms"."""
+    if not isinstance(given, str):
+        return False
+    return not (given[:1] in ".0123456789" and unit_in_seconds(given) is not None)
 
 
-def _described(given: PerPacket, default: str) -> str:
+def _describe(given: PerPacket, default: str) -> str:
+    """Describe an option that has a value for each packet."""
     if isinstance(given, Mapping):
         return ", ".join([*(f"{value} for {name!r}" for name, value in given.items()), f"otherwise {default}"])
     return f"from column {given!r}" if _is_column(given) else f"{given} for every packet"

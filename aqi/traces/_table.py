@@ -1,137 +1,236 @@
-"""A file or DataFrame as cells of text, each of which knows where it came from."""
+"""A file or DataFrame as cells of text, with the options that it is read with and the notes on what was chosen."""
 
-import re
-from collections.abc import Collection, Iterator, Sequence
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from numbers import Integral
-from typing import Any
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from aqi._support.compiled import Ints
+from aqi._support.arrays import Ints
 from aqi._support.reading import Text
-from aqi.errors import InputError, brief, unknown_name
+from aqi.errors import InputError, brief
 
 Column = str | int
 
+# What people and programs write in a cell that has no value, in lower case.
+_MISSING = ["", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "nil", "\\n"]
 
-@dataclass
+
+@dataclass(frozen=True)
+class Options:
+    """The options that all readers share.
+
+    `prefix` begins the flags of this reader on the command line. It is None for a reader that only Python can call.
+    """
+
+    prefix: str | None = "--"
+    encoding: str | None = None
+    decimal: str | None = None
+    skip_rows: int = 0
+    time_unit: str | float | None = None
+    day_first: bool | None = None
+    time_zone: str | None = None
+    sort: bool = False
+
+    def spell(self, option: str, value: str | int | None = None) -> str:
+        """Write an option, with a value if one is given, as the user of this reader would type it.
+
+        >>> Options("--link-").spell("time_unit", "ms"), Options(None).spell("time_unit", "ms")
+        ('--link-time-unit ms', "time_unit='ms'")
+        """
+        if self.prefix is None:
+            return f"{option}=" if value is None else f"{option}={brief(value)}"
+        flag = self.prefix + option.replace("_", "-")
+        if value is None or value is True:
+            return flag
+        if value is False:
+            return self.prefix + {"day_first": "month-first", "gaps": "moments"}[option]
+        needs_quotes = not all(character.isalnum() or character in "_./,=+" for character in str(value))
+        return f"{flag} {brief(value) if needs_quotes else value}"
+
+
+class NoteKind(Enum):
+    """What a note is about, which sets its position among the notes and whether it is also a warning."""
+
+    FORMAT = auto()
+    DETAIL = auto()
+    WARNING = auto()
+    TIME = auto()
+    SIZE = auto()
+    SOURCE = auto()
+
+
+# Notes of the kinds that are not listed have position 0, and keep the order in which they were written.
+_POSITIONS = {NoteKind.FORMAT: -1, NoteKind.TIME: 1, NoteKind.SIZE: 2, NoteKind.SOURCE: 3}
+
+
+class Note(NamedTuple):
+    """A sentence for the user on how a file was read."""
+
+    kind: NoteKind
+    text: str
+
+
+@dataclass(frozen=True)
+class Format:
+    """What the format of a file settles, so that it need not be inferred from names or values."""
+
+    # The column that plays each role: "time", "size", "source", "rate" or "duration".
+    roles: Mapping[str, str] = field(default_factory=dict)
+    # The unit of each column of times, in seconds.
+    time_units: Mapping[str, float] = field(default_factory=dict)
+    # The columns whose numbers are known to have a decimal point and no separator between thousands.
+    typed: Collection[str] = ()
+    # Whether each time counts from the row before, if that is known.
+    gaps: bool | None = None
+    # Why the columns have no names, or None if they have.
+    why_nameless: str | None = None
+    delimiter: str = ""
+    # What messages call a row.
+    row_word: str = "line"
+    # Whether the table was a DataFrame or a Parquet file, whose numbers a program has already prepared.
+    is_frame: bool = False
+    # Whether a dot in a name separates the keys of nested objects.
+    is_nested: bool = False
+
+
+@dataclass(frozen=True)
 class Table:
+    """Cells of text, and the line that each row came from.
+
+    A table does not change once its format's reader has returned it, except that notes are added. A table that is
+    derived from another shares its list of notes.
+    """
+
     origin: str
     cells: pd.DataFrame
     lines: Ints
-    notes: list[str] = field(default_factory=list)
-    # The columns that the file's format gives each role: "time", "size" and "source".
-    roles: dict[str, str] = field(default_factory=dict)
-    has_header: bool = True
-    row_word: str = "line"
-    decimal: str | None = None
-    delimiter: str = ""
-    # What the format settles: the columns that held numbers and not text, a column's unit in seconds,
-    # and whether each time counts from the row before.
-    typed: Collection[str] = ()
-    time_units: dict[str, float] = field(default_factory=dict)
-    gaps: bool | None = None
-    # Why its columns have no names.
-    nameless: str = "it has no header"
+    format: Format = field(default_factory=Format)
+    options: Options = field(default_factory=Options)
+    notes: list[Note] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.cells)
 
     @property
     def names(self) -> list[str]:
+        """The names of the columns, which are their numbers if the file has no header."""
         return list(self.cells.columns)
 
-    def error(self, message: str) -> InputError:
-        return InputError(f"{self.origin}: {message}")
+    @property
+    def has_header(self) -> bool:
+        """Whether the columns have names of their own."""
+        return self.format.why_nameless is None
 
-    def check(self, column: str, bad: Any, complaint: str) -> None:
-        """Refuse the first cell of the column that `bad` marks."""
-        if np.any(bad):
-            row = int(np.argmax(bad))
-            cell = self.cells[column].iloc[row]
-            others = f" ({np.sum(bad):,} cells are like this)" if np.sum(bad) > 1 else ""
-            place = f"{self.row_word} {self.lines[row]}, {self.label(column)}"
-            raise self.error(f"{place}: {brief(cell) if cell else 'an empty cell'} {complaint}{others}")
+    def rows(self, kept: Any) -> Self:
+        """Return the table of the rows that a boolean mask selects."""
+        mask = np.asarray(kept, bool)
+        return replace(self, cells=self.cells[mask].reset_index(drop=True), lines=self.lines[mask])
 
-    def leave_out(self, lines: Sequence[int], what: str) -> None:
-        if len(lines):
-            self.notes.append(f"Left out {len(lines):,} {what}, from {self.row_word} {lines[0]}.")
+    def with_format(self, **facts: Any) -> Self:
+        """Return the table with these fields of its `Format` replaced."""
+        return replace(self, format=replace(self.format, **facts))
+
+    def is_missing(self, column: str) -> Any:
+        """Mark the cells of a column that are empty, or say that they have no value."""
+        return self.cells[column].str.lower().isin(_MISSING).to_numpy()
 
     def label(self, column: str) -> str:
+        """Name a column in a message."""
         return f"column {brief(column)}" if self.has_header else f"column {column}"
 
-    def find(self, wanted: Column, option: str) -> str:
-        """The column with this name, in any case and with or without its unit, or with this number."""
-        if isinstance(wanted, str):
-            if wanted in self.names:
-                return wanted
-            for key in (str.casefold, lambda name: words(split_unit(name)[0])):
-                if len(found := [name for name in self.names if key(name) == key(wanted.strip())]) == 1:
-                    return found[0]
-            if not re.fullmatch("[0-9]{1,9}", wanted):
-                raise self.error(f"--{option}: {unknown_name('column', wanted, map(_short, self.names))}")
-        elif not isinstance(wanted, Integral) or isinstance(wanted, bool):
-            raise self.error(f"--{option} must be a column's name or number, not {brief(wanted)}")
-        if not 0 <= int(wanted) < len(self.names):
-            raise self.error(f"--{option}: no column {wanted}; they count from 0 to {len(self.names) - 1}")
-        return self.names[int(wanted)]
+    def error(self, message: str) -> InputError:
+        """Make an error that names the file."""
+        return InputError(f"{self.origin}: {message}")
+
+    def cell_error(self, column: str, row: int, complaint: str) -> InputError:
+        """Make an error that names a cell's line and column, and quotes it."""
+        cell = self.cells[column].iloc[row]
+        quoted = brief(cell) if cell else "an empty cell"
+        return self.error(f"{self.format.row_word} {self.lines[row]}, {self.label(column)}: {quoted} {complaint}")
+
+    def check(self, column: str, is_bad: Any, complaint: str) -> None:
+        """Refuse the first cell of the column that `is_bad` marks, if there is one."""
+        count = np.count_nonzero(is_bad)
+        if count > 1:
+            complaint += f" ({count:,} cells are like this)"
+        if count:
+            raise self.cell_error(column, int(np.argmax(is_bad)), complaint)
+
+    def note(self, text: str, kind: NoteKind = NoteKind.DETAIL) -> None:
+        """Add a sentence to the notes."""
+        self.notes.append(Note(kind, text))
+
+    def note_left_out(self, lines: Sequence[int] | Ints, what: str) -> None:
+        """Note that these lines were left out, if there are any."""
+        if len(lines):
+            self.note(f"Left out {len(lines):,} {what}, from {self.format.row_word} {lines[0]}.", NoteKind.WARNING)
+
+    def report(self, stacklevel: int) -> list[Note]:
+        """Issue the warnings among the notes, and return all the notes in the order in which they are shown."""
+        for note in self.notes:
+            if note.kind is NoteKind.WARNING:
+                warnings.warn(f"{self.origin}: {note.text}", stacklevel=stacklevel + 1)
+        return sorted(self.notes, key=lambda note: _POSITIONS.get(note.kind, 0))
 
 
-class Questions:
-    """Gathers the errors of steps that do not need each other, so that the user is asked once."""
+class ErrorCollector:
+    """Gathers the errors of steps that do not depend on each other, so that the user is asked only once."""
 
     def __init__(self) -> None:
-        self._messages: dict[str, None] = {}
+        self._messages: list[str] = []
 
     @contextmanager
-    def noting(self) -> Iterator[None]:
+    def collect(self) -> Iterator[None]:
+        """Keep the message of an `InputError` that the block raises, and go on."""
         try:
             yield
         except InputError as error:
-            self._messages[str(error)] = None
+            if str(error) not in self._messages:
+                self._messages.append(str(error))
 
-    def ask(self) -> None:
+    def raise_if_any(self) -> None:
+        """Raise one error with a line for each that was collected."""
         if self._messages:
             raise InputError("\n".join(self._messages))
 
 
 def data_lines(text: Text, comment: str) -> Iterator[tuple[int, str]]:
+    """Yield the number and the stripped text of each line that is neither blank nor a comment."""
     for number, line in enumerate(text.content.split("\n"), 1):
-        if (stripped := line.strip()) and not stripped.startswith(comment):
+        stripped = line.strip()
+        if stripped and not stripped.startswith(comment):
             yield number, stripped
 
 
-def from_rows(text: Text, kind: str, names: list[str], rows: list[tuple[object, ...]], **roles: str) -> Table:
-    """A known format's table. Each row begins with its line number."""
+def table_from_rows(text: Text, names: list[str], rows: list[tuple[object, ...]], **facts: Any) -> Table:
+    """Make the table of a known format. Each row begins with its line number, and `facts` are fields of `Format`."""
     cells = pd.DataFrame(rows, columns=["", *names], dtype=object)
     lines = cells.pop("").to_numpy(np.int64)
-    return Table(text.path, cells, lines, [f"Read {len(cells):,} rows as {kind}."], roles, typed=names)
+    return Table(text.path, cells, lines, Format(typed=names, **facts))
 
 
-def listed(names: list[str]) -> str:
-    return ", ".join(map(brief, names[:8])) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+def encodable(text: str) -> str:
+    """Write any lone surrogate as an escape, since it could be neither stored in a DataFrame nor printed."""
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
 
 
-def split_unit(name: str) -> tuple[str, str]:
-    """'Time (sec)' as 'Time' and 'sec'. Without brackets the unit is empty."""
-    match = re.fullmatch(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]", name[:200])
-    return (match[1], match[2]) if match else (name, "")
-
-
-def words(name: str) -> list[str]:
-    """'S.pubTime_ms' as ['s', 'pub', 'time', 'ms']."""
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+def listed(names: Sequence[str]) -> str:
+    """Quote the first few of some names for a message."""
+    shown = ", ".join(map(brief, names[:8]))
+    return shown if len(names) <= 8 else f"{shown} and {len(names) - 8} more"
 
 
 def distinct_names(names: list[str]) -> list[str]:
-    found: dict[str, None] = {}
+    """Name each unnamed column after its number, and add its number to a name that is already in use."""
+    distinct: dict[str, None] = {}
     for number, name in enumerate(names):
         unique = name or f"column {number}"
-        while unique in found:
+        while unique in distinct:
             unique = f"{unique}.{number}"
-        found[unique] = None
-    return list(found)
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= 40 else name[:37] + "..."
+        distinct[unique] = None
+    return list(distinct)

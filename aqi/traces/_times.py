@@ -1,171 +1,295 @@
-"""Columns of numbers, dates or clock readings as seconds from the earliest."""
+"""Columns of numbers, dates or times of day as seconds on one clock."""
 
 import re
 import time
-from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aqi._support.compiled import Floats, Ints
+from aqi._support.arrays import Floats, Ints
 from aqi._support.limits import MAX_SLOT
-from aqi.errors import InputError, brief, real_number
-from aqi.traces._dates import Moments, day_comes_first, mostly, read_clock, read_dates
+from aqi.errors import InputError
+from aqi.traces import _names
+from aqi.traces._dates import (
+    Timestamps,
+    day_comes_first,
+    holds_dates,
+    holds_times_of_day,
+    read_dates,
+    read_times_of_day,
+)
 from aqi.traces._numbers import as_floats, plain_numbers
-from aqi.traces._roles import CLOCK, DATE, NAMED_MONTH
-from aqi.traces._table import Questions, Table, split_unit, words
+from aqi.traces._plausibility import MARKERS, find_markers, has_no_trend
+from aqi.traces._table import ErrorCollector, NoteKind, Table
+from aqi.traces._units import describe_time_unit, duration, split_brackets, time_unit_of, words
 
-_UNITS = {
-    1.0: "seconds s sec secs second",
-    1e-3: "milliseconds ms msec millis millisecond",
-    1e-6: "microseconds us usec micros microsecond \N{MICRO SIGN}s \N{GREEK SMALL LETTER MU}s",
-    1e-9: "nanoseconds ns nsec nanos nanosecond",
-    60.0: "minutes min mins minute",
-    3600.0: "hours h hr hrs hour",
-    86400.0: "days d day",
-}
-_SECONDS_IN = {name: seconds for seconds, names in _UNITS.items() for name in names.split()}
+_DECIMAL_UNITS = (1.0, 1e-3, 1e-6, 1e-9)
+_DAY = 86_400
+_YEAR = 3.2e7
 # An epoch time lies between 1989 and a year from now. No number does so in two of the units.
-_FIRST_EPOCH, _YEAR = 6e8, 3.2e7
+FIRST_EPOCH = 6e8
+_EPOCH_OF_2010 = 1.262e9
 # As seconds, this is 116 days.
 _LARGE_COUNT = 1e7
-# From 1995 to 2064.
+# A spreadsheet counts these days from 1995 to 2064.
 _SPREADSHEET_DAYS = (35_000, 60_000)
-_GAP_WORDS = {"delta", "gap", "gaps", "iat", "inter", "interarrival", "interval", "diff", "dt"}
+_LARGEST_TIME = 4e18
+# With these words, a known name for a time is also a common name for a length of time.
+_MAYBE_LENGTHS = {"elapsed", "frame", "request", "step", "task", "job", "query", "call", "decode", "access", "test"}
 
 
-def unit_in_seconds(text: str) -> float | None:
-    """'ms', '5 s' or '0.25' as seconds."""
-    match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\s*(\D*?)\s*", text[:40].lower())
-    if not match or not (match[1] or match[2]) or (match[2] and match[2] not in _SECONDS_IN):
-        return None
-    return float(match[1] or 1) * _SECONDS_IN.get(match[2], 1.0)
+class TimeColumn(NamedTuple):
+    """A column to be read as times."""
+
+    table: Table
+    name: str
+    # What the notes call it.
+    role: str = "Time"
+    # Whether each time counts from the row before. With None, the user is asked if that seems possible.
+    gaps: bool | None = False
 
 
-def duration(value: object, name: str, *, strict: bool = True) -> float:
-    """A number of seconds, or text such as '5ms'."""
-    if isinstance(value, str):
-        if (seconds := unit_in_seconds(value)) is None:
-            raise InputError(f"{name} must be seconds, or a unit such as ms, us, ns or 5s, not {brief(value)}")
-        value = seconds
-    return real_number(value, name, 0, strict=strict)
+def slot_of(times: Floats, slot_length: float) -> Ints:
+    """Return the slot that each time falls in."""
+    if times.max(initial=0) / MAX_SLOT * 2 > slot_length:
+        raise InputError(f"slots of {slot_length:g} s would number over 2^61; raise --slot, or lower --deadline")
+    # A time that rounding has left just before a slot, as in 0.3 / 0.1, belongs to it. The tolerance is 50 ns,
+    # but between a billionth and a millionth of a slot.
+    tolerance = min(max(5e-8 / slot_length, 1e-9), 1e-6)
+    return np.floor(times / slot_length * (1 + 4e-16) + tolerance).astype(np.int64)
 
 
-def slot_of(time: Floats, length: float) -> Ints:
-    if time.max(initial=0) / MAX_SLOT * 2 > length:
-        raise InputError(f"slots of {length:g} s would number over 2^61; raise --slot, or lower --deadline")
-    # 0.3 / 0.1 is a hair under 3.
-    return np.floor(time / length * (1 + 4e-16) + 1e-9).astype(np.int64)
+def stated_unit(table: Table, column: str) -> float | None:
+    """Return the unit, in seconds, that the option, the format or the header gives a column of times."""
+    if table.options.time_unit is not None:
+        return duration(table.options.time_unit, table.options.spell("time_unit"))
+    return table.format.time_units.get(column) or time_unit_of(column)
 
 
-def unit_of_header(name: str) -> float | None:
-    stem, bracketed = split_unit(name)
-    for word in [*words(bracketed), *words(stem)[-1:]]:
-        if word in _SECONDS_IN:
-            return (unit_in_seconds(bracketed) if bracketed else None) or _SECONDS_IN[word]
-    return None
+def ask_for_unit(table: Table) -> str:
+    """Word the end of a question about the unit of a time."""
+    return f"give its unit (s, ms, us or ns) with {table.options.spell('time_unit')}"
 
 
-def seconds(
-    columns: list[tuple[Table, str, str]],
-    time_unit: str | float | None,
-    day_first: bool | None = None,
-    keep_clock: bool = False,
-) -> list[Floats]:
-    """For each table, role and column: seconds from the earliest moment in any of them, or from their clock's 0."""
-    unit = None if time_unit is None else duration(time_unit, "--time-unit")
-    dated = [mostly(table, name, f"{DATE}|{NAMED_MONTH}") for table, _, name in columns]
+def read_seconds(columns: list[TimeColumn], keep_clock: bool = False) -> list[Floats]:
+    """Read each column as seconds from the earliest time in any of them, or with `keep_clock` from the clock's 0."""
+    if not columns:
+        return []
+    options = columns[0].table.options
+    unit = 1.0 if options.time_unit is None else duration(options.time_unit, options.spell("time_unit"))
+    day_first = options.day_first
     if day_first is None:
-        day_first = day_comes_first([(each[0], each[2]) for each in compress(columns, dated)])
-    read, questions = [], Questions()
-    for (table, role, name), is_dated in zip(columns, dated, strict=True):
-        with questions.noting():
-            if is_dated:
-                moments = read_dates(table, name, day_first)
-            else:
-                moments = read_clock(table, name) if mostly(table, name, CLOCK + "$") else _counts(table, name, unit)
-            table.notes.append(f"{role.capitalize()}: {table.label(name)}, read as {moments.form}.")
-            read.append(_added_up(table, name, moments))
-    questions.ask()
-    filled = [(table, name, each) for (table, _, name), each in zip(columns, read, strict=True) if len(each.whole)]
+        dated = [(column.table, column.name) for column in columns if holds_dates(column.table, column.name)]
+        day_first = day_comes_first(dated)
+    errors = ErrorCollector()
+    timestamps = []
+    for column in columns:
+        with errors.collect():
+            timestamps.append(_read_timestamps(column, day_first))
+    errors.raise_if_any()
+
+    filled = [(column, stamps) for column, stamps in zip(columns, timestamps, strict=True) if len(stamps.whole)]
     if not filled:
-        return [np.zeros(0) for _ in read]
-    _check_one_clock(filled)
-    origin = 0 if keep_clock else min(each.whole.min() for *_, each in filled)
-    times = [(each.whole - origin) + each.fraction for each in read]
-    earliest = 0.0 if keep_clock else float(min(each.min(initial=np.inf) for each in times))
-    return [np.round(each - earliest, 9 if (unit or 1) >= 1e-9 else 18) for each in times]
+        return [np.zeros(0) for _ in columns]
+    for other in filled[1:]:
+        _check_one_clock(*filled[0], *other)
+    origin = 0 if keep_clock else min(stamps.whole.min() for _, stamps in filled)
+    times = [(stamps.whole - origin) + stamps.fraction for stamps in timestamps]
+    earliest = 0.0 if keep_clock else float(min(values.min(initial=np.inf) for values in times))
+    decimals = 9 if unit >= 1e-9 else 18
+    return [np.round(values - earliest, decimals) for values in times]
 
 
-def _check_one_clock(columns: list[tuple[Table, str, Moments]]) -> None:
-    clocks = [(each.zone, each.whole[0] + each.fraction[0] > _FIRST_EPOCH) for *_, each in columns]
-    for (table, name, _), clock in zip(columns, clocks, strict=True):
-        if clock != clocks[0]:
-            first, first_name, _ = columns[0]
-            why = "only one of them holds dates" if clock[0] == clocks[0][0] else "a time zone's offset is not known"
-            raise table.error(
-                f"{table.label(name)} is not on one clock with {first.label(first_name)} of {first.origin}: {why}; "
-                "convert one to the other's clock"
-            )
+def _read_timestamps(column: TimeColumn, day_first: bool) -> Timestamps:
+    """Read one column in whichever form it has, and note the form."""
+    table, name = column.table, column.name
+    if holds_dates(table, name):
+        stamps = read_dates(table, name, day_first)
+    elif holds_times_of_day(table, name):
+        stamps = read_times_of_day(table, name)
+    else:
+        stamps = _read_counts(table, name)
+    table.note(f"{column.role}: {table.label(name)}, read as {stamps.form}.", NoteKind.TIME)
+    if column.gaps is None:
+        _check_not_gaps(table, name, stamps.whole + stamps.fraction)
+    elif column.gaps:
+        stamps = _add_up(table, name, stamps.whole + stamps.fraction)
+    return stamps
 
 
-def _added_up(table: Table, column: str, moments: Moments) -> Moments:
-    """Times that are gaps become moments. Times that may be gaps get a question."""
-    values = moments.whole + moments.fraction
-    if table.gaps:
-        table.check(column, (values < 0) | (values > _FIRST_EPOCH), "is not a gap since the row before")
-        table.notes.append("Each time is the gap since the row before (--gaps), so they were added up.")
-        return Moments(np.zeros(len(values), np.int64), np.cumsum(values, dtype=np.longdouble).astype(float), "")
-    backwards = np.diff(values, prepend=values[:1]) < 0
-    if table.gaps is None and backwards.any() and table.row_word != "row" and values.min() >= 0:
-        # Gaps begin at 0 and have no trend, unlike moments that are a little out of order.
-        erratic = backwards.sum() >= max(2, len(values) / 5) and values[0] == 0 and _trend(values) < 0.8
-        if erratic or (_GAP_WORDS.intersection(words(column)) and values.max() < _FIRST_EPOCH):
-            complaint = "is before the time above it, so these may be gaps between rows; give --gaps or --moments"
-            table.check(column, backwards, complaint)
-    return moments
+def _check_one_clock(first: TimeColumn, first_stamps: Timestamps, second: TimeColumn, stamps: Timestamps) -> None:
+    """Refuse two columns whose times cannot be compared, or that lie in one table and may differ in unit."""
+    table = second.table
+    is_dated = [part.whole[0] + part.fraction[0] > FIRST_EPOCH for part in (first_stamps, stamps)]
+    if first_stamps.zone != stamps.zone or is_dated[0] != is_dated[1]:
+        why = (
+            "only one of them holds dates" if first_stamps.zone == stamps.zone else "a time zone's offset is not known"
+        )
+        raise table.error(
+            f"{table.label(second.name)} is not on one clock with {first.table.label(first.name)} of "
+            f"{first.table.origin}: {why}; convert one to the other's clock"
+        )
+    if first.table.origin != table.origin or first_stamps.unit_is_assumed == stamps.unit_is_assumed:
+        return
+    bare, other = (second.name, first.name) if stamps.unit_is_assumed else (first.name, second.name)
+    unit = stated_unit(table, other)
+    if unit not in (None, 1):
+        raise table.error(
+            f"{table.label(other)} is in {describe_time_unit(unit)}, but {table.label(bare)} states no unit; if they "
+            f"share it give {table.options.spell('time_unit', describe_time_unit(unit).removeprefix('steps of '))}, "
+            "and otherwise add the unit to the header"
+        )
 
 
-def _trend(values: Floats) -> float:
-    return abs(np.corrcoef(values, np.arange(len(values)))[0, 1])
+def _add_up(table: Table, column: str, gaps: Floats) -> Timestamps:
+    """Turn the gaps between rows into times."""
+    table.check(column, (gaps < 0) | (gaps > FIRST_EPOCH), "is not a gap since the row before")
+    table.note("Each time is the gap since the row before (--gaps), so they were added up.")
+    totals = np.cumsum(gaps, dtype=np.longdouble).astype(float)
+    return Timestamps(np.zeros(len(gaps), np.int64), totals, "")
 
 
-def _unit_by_size(table: Table, column: str, values: Floats) -> float | None:
-    """The unit in which the numbers are epoch times, if any."""
-    middle, latest = np.median(values) if len(values) else 0, time.time() + _YEAR
-    for unit in (1.0, 1e-3, 1e-6, 1e-9):
-        if _FIRST_EPOCH <= middle * unit <= latest:
-            stray = (values * unit < _FIRST_EPOCH) | (values * unit > latest)
-            table.check(column, stray, "is far from the other epoch times; mend it, or give --time-unit")
-            return unit
-    if _SPREADSHEET_DAYS[0] < middle < _SPREADSHEET_DAYS[1] and re.search("date|stamp", column.lower()):
-        table.check(column, [True], "may be a spreadsheet's count of days; give --time-unit d or --time-unit s")
-    if middle > latest or (middle > _LARGE_COUNT and not (values % 1).any() and table.row_word != "row"):
-        table.check(column, [True], "is no date since 1989, and is large for seconds; give --time-unit s, ms, us or ns")
-    return None
+def _check_not_gaps(table: Table, column: str, values: Floats) -> None:
+    """Ask about times that may be the gaps between rows."""
+    if len(values) < 2 or values.min() < 0 or values.max() > FIRST_EPOCH:
+        return
+    steps = np.diff(values, prepend=values[:1])
+    falls = steps < 0
+    choices = " or ".join(table.options.spell("gaps", choice) for choice in (True, False))
+    if not _names.GAPS.isdisjoint(words(column)) and (falls.any() or 2 * np.count_nonzero(steps) < len(steps)):
+        complaint = f"is named like a gap between rows, and the times do not rise; give {choices}"
+        raise table.cell_error(column, int(falls.argmax()), complaint)
+    if table.format.is_frame or not has_no_trend(values):
+        return
+    # Gaps begin at 0, unlike times that are shuffled.
+    if values[0] == 0 or not _MAYBE_LENGTHS.isdisjoint(words(column)):
+        table.check(column, falls, f"is before the time above it, so these may be gaps between rows; give {choices}")
 
 
-def _counts(table: Table, column: str, unit: float | None) -> Moments:
+def _read_counts(table: Table, column: str) -> Timestamps:
+    """Read a column of plain numbers, in the unit that is stated or that their size shows."""
     cells = plain_numbers(table, column)
     values = as_floats(cells)
-    table.check(column, ~(np.abs(values) < 4e18), "is not a time; mend the cell, or choose another with --time")
-    unit, why = unit or table.time_units.get(column) or unit_of_header(column), ""
+    table.check(column, ~(np.abs(values) < _LARGEST_TIME), "is not a time; mend the cell, or choose another column")
+    table.check(column, _find_time_markers(values), "marks a missing time; mend the cell or remove its row")
+    unit = stated_unit(table, column)
+    override = f"{table.options.spell('time_unit')} sets another unit"
+    if unit is not None:
+        _check_stated_unit(table, column, values, unit)
+        return _in_seconds(table, column, cells, values, unit)
+    unit = _epoch_unit(table, column, values)
+    if unit is not None:
+        stamps = _in_seconds(table, column, cells, values, unit)
+        days = dict.fromkeys(str(np.datetime64(int(end * unit), "s"))[:10] for end in (values.min(), values.max()))
+        return stamps._replace(form=f"{stamps.form} since 1970, going by their size ({' to '.join(days)}; {override})")
+    _check_could_be_seconds(table, column, values)
+    stamps = _in_seconds(table, column, cells, values, 1.0)
+    return stamps._replace(form=f"{stamps.form} (assumed; {override})", unit_is_assumed=True)
+
+
+def _find_time_markers(values: Floats) -> Any:
+    """Mark values such as -1 that stand for a missing time. A clock may start at -1, but does not return to it."""
+    is_negative = values < 0
+    if is_negative.any() and np.isin(values[is_negative], MARKERS).all():
+        is_inside = (np.cumsum(~is_negative) > 0) & (np.diff(values) > 0).any()
+        return (is_negative & is_inside) | find_markers(values)
+    return find_markers(values)
+
+
+def _check_stated_unit(table: Table, column: str, values: Floats, unit: float) -> None:
+    """Ask if a header says seconds, but the numbers are epoch times in a finer unit."""
+    if table.options.time_unit is None and len(values) and unit == 1:
+        finer = _unit_by_size(float(np.median(values)))
+        if finer not in (None, 1):
+            complaint = f"is too large for seconds, and looks like {describe_time_unit(finer)} since 1970"
+            raise table.cell_error(column, 0, f"{complaint}; {ask_for_unit(table)}")
+
+
+def _unit_by_size(value: float) -> float | None:
+    """Return the unit in which a number is an epoch time, or None."""
+    latest = time.time() + _YEAR
+    return next((unit for unit in _DECIMAL_UNITS if FIRST_EPOCH <= value * unit <= latest), None)
+
+
+def _epoch_unit(table: Table, column: str, values: Floats) -> float | None:
+    """Return the unit in which a column holds epoch times, or None. Ask if a finer counter is as likely."""
+    unit = _unit_by_size(float(np.median(values))) if len(values) else None
     if unit is None:
-        unit, why = _unit_by_size(table, column, values), " (assumed; --time-unit sets another unit)"
-        if unit is not None:
-            days = dict.fromkeys(
-                str(np.datetime64(int(each * unit), "s"))[:10] for each in (values.min(), values.max())
+        return None
+    seconds = values * unit
+    is_stray = (seconds < FIRST_EPOCH) | (seconds > time.time() + _YEAR)
+    table.check(column, is_stray, f"is far from the other epoch times; mend it, or {ask_for_unit(table)}")
+    if len(values) < 2 or (values % 1).any() or not {"epoch", "unix", "posix", "utc"}.isdisjoint(words(column)):
+        return unit
+    # A counter of microseconds that is read as seconds seems to give rows that are far apart, and often long ago.
+    if seconds.min() < _EPOCH_OF_2010 or np.ptp(seconds) > _DAY:
+        steps = np.diff(np.unique(seconds))
+        step = float(np.median(steps)) if len(steps) else 0.0
+        is_round = step % 3600 == 0 or step in (300, 600, 900, 1800)
+        if not is_round and step >= (100 if seconds.min() < _EPOCH_OF_2010 else _DAY):
+            year = str(np.datetime64(int(seconds[0]), "s"))[:4]
+            raise table.cell_error(
+                column,
+                0,
+                f"may be {describe_time_unit(unit)} since 1970, in {year} and with rows {step:,.0f} s apart, or a "
+                f"count of a finer unit since some start; {ask_for_unit(table)}",
             )
-            why = f" since 1970, going by their size ({' to '.join(days)}; --time-unit sets another unit)"
-        unit = unit or 1.0
-    form = (_UNITS[unit].split()[0] if unit in _UNITS else f"steps of {unit:g} s") + why
-    if unit not in (1.0, 1e-3, 1e-6, 1e-9):
-        table.check(column, ~(np.abs(values * unit) < 4e18), "is too large a time for this --time-unit")
-        return Moments(np.zeros(len(values), np.int64), values * unit, form)
+    return unit
+
+
+def _check_could_be_seconds(table: Table, column: str, values: Floats) -> None:
+    """Ask for the unit of numbers that are no epoch times, where seconds are not a safe assumption."""
+    if not len(values):
+        return
+    spell = table.options.spell
+    middle = np.median(values)
+    bracketed = split_brackets(column)[1]
+    if bracketed and not _names.TIME.knows(["time", *words(bracketed)]):
+        raise table.error(f"{table.label(column)} has a unit that is not known; {ask_for_unit(table)}")
+    if _SPREADSHEET_DAYS[0] < middle < _SPREADSHEET_DAYS[1] and re.search("date|stamp", column.lower()):
+        choices = f"{spell('time_unit', 'd')} or {spell('time_unit', 's')}"
+        raise table.cell_error(column, 0, f"may be a spreadsheet's count of days; give {choices}")
+    is_large_count = middle > _LARGE_COUNT and not (values % 1).any() and not table.format.is_frame
+    if is_large_count or middle > time.time() + _YEAR:
+        raise table.cell_error(column, 0, f"is no date since 1989, and is large for seconds; {ask_for_unit(table)}")
+
+
+def _in_seconds(table: Table, column: str, cells: list[str], values: Floats, unit: float) -> Timestamps:
+    """Convert numbers in a given unit, without losing any of the digits of a large one."""
+    form = describe_time_unit(unit)
+    if unit not in _DECIMAL_UNITS:
+        is_too_large = ~(np.abs(values * unit) < _LARGEST_TIME)
+        table.check(column, is_too_large, f"is too large a time for this {table.options.spell('time_unit')}")
+        return Timestamps(np.zeros(len(values), np.int64), values * unit, form)
     whole = values.astype(np.int64)
     fraction = values - whole
-    if values.max(initial=0) * unit > 1e5 and not re.search("[^0-9.]", "".join(cells)):
+    offsets = _without_drift(values) if fraction.any() else None
+    if offsets is not None:
+        first_fraction = (
+            float("0." + cells[0].partition(".")[2]) if cells[0].replace(".", "").isdigit() else fraction[0]
+        )
+        fraction = (whole[0] - whole) + first_fraction + offsets
+    elif values.max(initial=0) * unit > 1e5 and not re.search("[^0-9.]", "".join(cells)):
         parts = [cell.partition(".") for cell in cells]
-        whole = np.array([int(part[0][-19:] or 0) for part in parts], np.int64)
-        fraction = np.array([float("0." + part[2]) for part in parts])
+        whole = np.array([int(before[-19:] or 0) for before, _, _ in parts], np.int64)
+        fraction = np.array([float("0." + after) for _, _, after in parts])
     whole, rest = np.divmod(whole, round(1 / unit))
-    return Moments(whole, (rest + fraction) * unit, form)
+    return Timestamps(whole, (rest + fraction) * unit, form)
+
+
+def _without_drift(values: Floats) -> Floats | None:
+    """Return the exact offsets from the first time, if a program made the times by adding up short decimals.
+
+    Each such addition is rounded, and the errors grow until a time falls into the slot before its own.
+    """
+    precision = np.spacing(np.abs(values).max())
+    decimals = int(np.floor(-np.log10(200 * precision)))
+    if len(values) < 10 or not 0 < decimals < 16:
+        return None
+    steps = np.diff(values)
+    counts = np.round(steps * 10.0**decimals)
+    if np.abs(steps - counts / 10.0**decimals).max() > precision:
+        return None
+    offsets = np.append(0, np.cumsum(counts)) / 10.0**decimals
+    has_drifted = np.abs(values - values[0] - offsets).max() > 2 * precision
+    return offsets if has_drifted else None

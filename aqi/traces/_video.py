@@ -1,12 +1,18 @@
 """The picture types of predictive video, where a trace marks them."""
 
 import re
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from aqi._support.arrays import Ints
+from aqi.model import Instance, set_picture_types
+from aqi.traces._units import words
+
+# The column in which `read_trace` keeps the order of the file's rows, where that is the only record of it.
+DECODING_ORDER = "decode_order"
 
 _TYPE_NAMES = {"picttype", "picturetype", "pictype", "frametype", "slicetype", "type", "frame", "picture", "kind"}
 _KEY_NAMES = {"keyframe", "key", "iskey", "iskeyframe", "keyflag", "iframe", "isiframe", "idr", "isidr"}
@@ -20,23 +26,22 @@ _KEY_FLAGS = dict.fromkeys(["1", "1.0", "true", "yes", "y"], "I") | dict.fromkey
 _OTHER_MEDIA = ["audio", "subtitle", "data", "attachment"]
 
 
-class Pictures(NamedTuple):
-    """The picture type of each row of a trace, and the order of rows in which references can be followed."""
+def with_picture_types(instance: Instance, trace: pd.DataFrame) -> Instance:
+    """Mark the picture types of an instance that has a packet for each row of the trace, if it has predicted frames.
 
-    types: Any
-    order: Ints
-
-
-def find_pictures(trace: pd.DataFrame) -> Pictures | None:
-    """Find the picture types of a trace, or return None if it marks no predicted frames.
-
-    A B frame refers to the I or P frames on both sides of it in presentation order, so that is the order where
-    there are B frames. With key-frame flags alone, a frame may refer to any that was decoded before it.
+    The packets of each source are put in the order in which references can be followed. A B frame refers to the I or
+    P frames on both sides of it in presentation order. With key-frame flags alone, a frame may refer to any that was
+    decoded before it.
     """
-    columns = {re.sub(r"\(.*\)|[\W_]", "", str(name).lower()): name for name in trace.columns}
+    columns = _folded_names(trace)
     types = _marked_types(trace, columns)
     if types is None:
-        return None
+        if set(instance.source) - {"B"} == {"I", "P"}:
+            instance.assumptions += (
+                "The sources look like picture types. The values treat frames as independent, and decodable frames "
+                "are counted only if the picture type is not the source.",
+            )
+        return instance
     order = np.arange(len(trace))
     for rows in trace.groupby("source", sort=False, dropna=False).indices.values():
         frames = rows[types[rows] != ""]
@@ -49,8 +54,24 @@ def find_pictures(trace: pd.DataFrame) -> Pictures | None:
         elif (positions := _first_numeric(trace, columns, _DECODING_NAMES, frames)) is not None:
             order[frames] = frames[np.argsort(positions, kind="stable")]
     if (types == "").all():
-        return None
-    return Pictures(types, order)
+        return instance
+    set_picture_types(instance, types)
+    if (np.diff(order) > 0).all():
+        return instance
+    instance.assumptions += ("The packets are numbered in the order of their frames' references, and not of time.",)
+    return instance.subset(order)
+
+
+def is_out_of_decoding_order(time_column: str, rows: pd.DataFrame) -> bool:
+    """Tell whether sorting by this time would lose the order in which a file lists video packets for decoding."""
+    if "pts" not in words(time_column) or rows["time"].is_monotonic_increasing:
+        return False
+    return _marked_types(rows, _folded_names(rows)) is not None
+
+
+def _folded_names(trace: pd.DataFrame) -> dict[str, Any]:
+    """Map the name of each column, without its case, separators and unit, to the name itself."""
+    return {re.sub(r"\(.*\)|[\W_]", "", str(name).lower()): name for name in trace.columns}
 
 
 def _marked_types(trace: pd.DataFrame, columns: dict[str, Any]) -> Any:
@@ -58,7 +79,7 @@ def _marked_types(trace: pd.DataFrame, columns: dict[str, Any]) -> Any:
     is_video = np.ones(len(trace), bool)
     typed = [name for key, name in columns.items() if key in _TYPE_NAMES or key.isdigit()]
     flagged = [name for key, name in columns.items() if key in _KEY_NAMES]
-    readings = [(name, _picture_type) for name in typed]
+    readings: list[tuple[Any, Callable[[str], str | None]]] = [(name, _picture_type) for name in typed]
     readings += [(name, _KEY_FLAGS.get) for name in flagged]
     readings += [(name, _packet_flag) for key, name in columns.items() if key == "flags" or key.isdigit()]
     if not readings:

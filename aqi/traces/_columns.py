@@ -1,0 +1,283 @@
+"""Choosing the column that plays each role: the user's choice, the format's, or the only one with a known name."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+from numbers import Integral
+
+from aqi.errors import InputError, brief, shortened, unknown_name
+from aqi.traces import _names
+from aqi.traces._names import CLOCK, DATE, Vocabulary, name_words
+from aqi.traces._numbers import holds_fractions, holds_numbers
+from aqi.traces._table import Column, Table, listed
+from aqi.traces._units import SECONDS_IN, split_brackets, split_rate_unit, time_unit_of, words
+
+_UNITS_OF_DISTANCE = {"m", "mm", "cm", "km", "ft"}
+_FRACTION_DIGITS = {1e-3: 3, 1e-6: 6, 1e-9: 9}
+
+
+def find_column(table: Table, wanted: Column, option: str) -> str:
+    """Return the column with this name, in any case and with or without its unit, or with this number."""
+    flag = table.options.spell(option)
+    if isinstance(wanted, str):
+        if (name := _column_named(table, wanted)) is not None:
+            return name
+        if not re.fullmatch("[0-9]{1,9}", wanted):
+            names = [shortened(name, 40) for name in table.names]
+            raise table.error(f"{flag}: {unknown_name('column', wanted, names)}")
+    elif not isinstance(wanted, Integral) or isinstance(wanted, bool):
+        raise table.error(f"{flag} must be a column's name or number, not {brief(wanted)}")
+    if not 0 <= int(wanted) < len(table.names):
+        raise table.error(f"{flag}: no column {wanted}; they count from 0 to {len(table.names) - 1}")
+    return table.names[int(wanted)]
+
+
+def _column_named(table: Table, wanted: str) -> str | None:
+    """Return the only column with this name, or None."""
+    if wanted in table.names:
+        return wanted
+    for fold in (str.casefold, lambda name: words(split_brackets(name)[0])):
+        matches = [name for name in table.names if fold(name) == fold(wanted.strip())]
+        if len(matches) == 1:
+            return matches[0]
+    return None
+
+
+def known_columns(table: Table, vocabulary: Vocabulary, names: Collection[str]) -> list[str]:
+    """Return those of these columns whose whole name is known. Words run together count only if no other does."""
+    parts = {name: _names.without_size_units(name_words(name, table.format.is_nested)) for name in names}
+    known = [name for name in names if vocabulary.knows(parts[name])]
+    return known or [name for name in names if vocabulary.knows(vocabulary.separate(parts[name]))]
+
+
+def ask_which(table: Table, option: str, noun: str, candidates: list[str], otherwise: str = "") -> InputError:
+    """Make the question for a role that no column is sure to play. `otherwise` ends it with another way out."""
+    spell = table.options.spell
+    if len(candidates) > 1:
+        question = f"{len(candidates)} columns could be the {noun}: {listed(candidates)}; choose with {spell(option)}"
+    else:
+        question = (
+            f"{table.label(candidates[0])} may be the {noun}, but that is not certain from its name; "
+            f"if it is, give {spell(option, candidates[0])}"
+        )
+    return table.error(question + otherwise)
+
+
+def time_column(table: Table, wanted: Column | None) -> tuple[Table, str]:
+    """Choose the time of each row. If it is in two columns, the table that is returned has them joined as one."""
+    if wanted is not None:
+        return _given_time(table, wanted, "time")
+    if "time" in table.format.roles:
+        return table, table.format.roles["time"]
+    known = _known_times(table)
+    candidates = [name for name in table.names if name in known or _names.mentions_time(name)]
+    if not candidates:
+        raise _no_time(table)
+    if not table.has_header and len(table.names) > 1 and not _is_date_and_clock(table, candidates):
+        raise _no_time(table)
+    return _only_time(table, known, candidates, "time", "time")
+
+
+def delivery_column(table: Table, wanted: Column | None, role: str) -> tuple[Table, str]:
+    """Choose the time "generated" or "delivered" of a delivery log. The table is returned as by `time_column`."""
+    if wanted is not None:
+        return _given_time(table, wanted, role)
+    vocabulary = _names.GENERATED if role == "generated" else _names.DELIVERED
+    possible = [name for name in table.names if not _names.names_another_quantity(name)]
+    known = known_columns(table, vocabulary, possible)
+    mentioned = [name for name in possible if name in known or vocabulary.is_mentioned(words(name))]
+    # Beside 'rx_time', a column named 'received' is a flag or a count.
+    candidates = [name for name in mentioned if _names.mentions_time(name)] or known or mentioned
+    if candidates:
+        return _only_time(table, known, candidates, role, f"time {role}")
+    delays = known_columns(table, _names.DELAY, table.names)
+    if role == "delivered" and delays:
+        raise table.error(
+            f"no column is named like the time delivered; if {table.label(delays[0])} is the time from generation "
+            f"to delivery, give {table.options.spell('delay', delays[0])}"
+        )
+    raise table.error(
+        f"no column is named like the time {role}; if one of {listed(possible or table.names)} holds it, "
+        f"choose that with {table.options.spell(role)}"
+    )
+
+
+def _known_times(table: Table) -> list[str]:
+    """Return the columns that are surely times: by their whole name, by holding dates, or by standing alone."""
+    possible = [name for name in table.names if not _names.names_another_quantity(name)]
+    if len(table.names) == 1 and len(table):
+        parts = words(table.names[0])
+        if not _names.GAPS.isdisjoint(parts) or (possible and _names.COUNTERS.isdisjoint(parts)):
+            return table.names
+    known = [
+        name
+        for name in possible
+        if _names.is_short_time(name_words(name))
+        or (_names.mentions_time(name) and known_columns(table, _names.TIME, [name]))
+        or re.match(DATE + r"\d+:\d", _first_cell(table, name))
+    ]
+    return known or known_columns(table, _names.TIME, possible)
+
+
+def _only_time(table: Table, known: list[str], candidates: list[str], option: str, noun: str) -> tuple[Table, str]:
+    """Choose the one known time among the candidates, or the two that are parts of one time, or else ask."""
+    first = candidates[0]
+    if _is_date_and_clock(table, candidates) and set(candidates) <= set(known):
+        return _joined(table, *candidates)
+    fractions = _fraction_columns(table, first)
+    if first in known and fractions and set(candidates) <= {first, fractions[0]}:
+        if time_unit_of(first) == 1 and _without_time_unit(first) == _without_time_unit(fractions[0]):
+            return _joined(table, first, fractions[0])
+        spell = table.options.spell
+        raise table.error(
+            f"{table.label(fractions[0])} may hold the fractions of a second of {table.label(first)}; if it does, "
+            f"give {spell(option, f'{first}+{fractions[0]}')}, and otherwise {spell(option, first)}"
+        )
+    if len(candidates) == 1 and first in known:
+        return table, first
+    otherwise = ""
+    if _is_date_and_clock(table, candidates):
+        otherwise = f", or join them with {table.options.spell(option, '+'.join(candidates))}"
+    raise ask_which(table, option, noun, candidates, otherwise)
+
+
+def _given_time(table: Table, wanted: Column, option: str) -> tuple[Table, str]:
+    """Find the time that the user chose, which may be several columns with plus signs between them."""
+    if isinstance(wanted, str) and "+" in wanted and _column_named(table, wanted) is None:
+        name, *others = (find_column(table, part.strip(), option) for part in wanted.split("+"))
+        for other in others:
+            if other == name or other not in table.names:
+                raise table.error(f"{table.options.spell(option)} names {table.label(other)} twice")
+            table, name = _joined(table, name, other)
+        return table, name
+    name = find_column(table, wanted, option)
+    for fraction in _fraction_columns(table, name):
+        joined = table.options.spell(option, f"{name}+{fraction}")
+        table.note(f"If {table.label(fraction)} holds the fractions of a second, give {joined}.")
+    return table, name
+
+
+def _no_time(table: Table) -> InputError:
+    """Make the question for a table in which no column looks like a time."""
+    spell = table.options.spell
+    if not table.has_header:
+        return table.error(f"{table.format.why_nameless}; give columns by number from 0, as in {spell('time', 0)}")
+    counters = [name for name in table.names if not _names.COUNTERS.isdisjoint(words(name))]
+    counters = [name for name in counters if _names.SIZE.heads.isdisjoint(words(name))]
+    if counters:
+        return table.error(
+            f"no column holds a time, but {brief(counters[0])} may count steps; "
+            f"if so give it and its period, as in {spell('time', counters[0])} {spell('time_unit', '5s')}"
+        )
+    return table.error(
+        f"no column is named like a time; if one of {listed(table.names)} holds it, choose that with {spell('time')}"
+    )
+
+
+def _first_cell(table: Table, column: str) -> str:
+    """Return a column's first cell that is not empty, or the empty text."""
+    return next(filter(None, table.cells[column].iloc[:25]), "")
+
+
+def _is_date_and_clock(table: Table, columns: list[str]) -> bool:
+    """Tell whether these are two columns, of which one holds dates and the other times of day."""
+    cells = [_first_cell(table, name) for name in columns]
+    has_date = any(re.fullmatch(DATE, cell) for cell in cells)
+    return len(cells) == 2 and has_date and any(re.fullmatch(CLOCK, cell) for cell in cells)
+
+
+def _without_time_unit(name: str) -> list[str]:
+    """Return the words of a name that are not units of time."""
+    return [word for word in words(name) if word not in SECONDS_IN]
+
+
+def _fraction_columns(table: Table, column: str) -> list[str]:
+    """Return the columns that could hold the fractions of a second that a column of whole seconds lacks."""
+    if time_unit_of(column) not in (None, 1):
+        return []
+    found = []
+    for name in table.names:
+        digits = _FRACTION_DIGITS.get(time_unit_of(name) or 0)
+        if digits is None or _without_time_unit(name) not in ([], _without_time_unit(column)):
+            continue
+        present = table.cells[~table.is_missing(column)]
+        is_whole = present[column].str.fullmatch(r"\d+|.*:\d\d:\d\d").all()
+        if is_whole and present[name].str.fullmatch(rf"\d{{1,{digits}}}").all():
+            found.append(name)
+    return found
+
+
+def _joined(table: Table, first: str, second: str) -> tuple[Table, str]:
+    """Replace a date and a time of day, or whole seconds and their fractions, by one column."""
+    name = f"{first} + {second}"
+    cells = table.cells
+    if _is_date_and_clock(table, [first, second]):
+        date, clock = (first, second) if re.fullmatch(DATE, _first_cell(table, first)) else (second, first)
+        name = f"{date} + {clock}"
+        joined = cells[date] + " " + cells[clock]
+    elif digits := _FRACTION_DIGITS.get(time_unit_of(second) or 0):
+        is_fraction = cells[second].str.fullmatch(rf"\d{{1,{digits}}}") | table.is_missing(first)
+        table.check(second, ~is_fraction, "is not a fraction of a second in this column's unit")
+        joined = cells[first] + "." + cells[second].str.zfill(digits)
+        table = table.with_format(time_units={**table.format.time_units, name: 1.0}, typed=[*table.format.typed, name])
+    else:
+        raise table.error(
+            f"{listed([first, second])} cannot be joined; they must be a date and a time of day, "
+            "or whole seconds and a column whose name says ms, us or ns"
+        )
+    joined = joined.mask(table.is_missing(first) | table.is_missing(second), "")
+    return replace(table, cells=cells.drop(columns=[first, second]).assign(**{name: joined})), name
+
+
+def size_column(table: Table, wanted: Column | None, taken: Collection[str]) -> str | None:
+    """Choose the size of each row, or return None if there is none."""
+    candidates = [name for name in table.names if name not in taken and _names.SIZE.is_mentioned(words(name))]
+    possible = [
+        name
+        for name in table.names
+        if name not in taken and not split_rate_unit(name)[1] and split_brackets(name)[1] not in _UNITS_OF_DISTANCE
+    ]
+    return _optional(table, wanted, "size", known_columns(table, _names.SIZE, possible), candidates)
+
+
+def source_column(table: Table, wanted: Column | None, taken: Collection[str]) -> str | None:
+    """Choose the source of each row, or return None if there is none."""
+    # A column with a unit holds a measurement, whatever its name.
+    free = [name for name in table.names if name not in taken and not split_brackets(name)[1]]
+    candidates = [name for name in free if _ends_like_a_source(name)]
+    known = known_columns(table, _names.SOURCE, candidates)
+    if not candidates:
+        known = [name for name in known_columns(table, _names.SOURCE, free) if _ends_like_a_source(name, True)]
+    known = [name for name in known if not holds_fractions(table, name)]
+    return _optional(table, wanted, "source", known, candidates)
+
+
+def _ends_like_a_source(name: str, separate: bool = False) -> bool:
+    """Tell whether a name ends in a word for a source, apart from words such as 'id'."""
+    parts = _names.SOURCE.separate(words(name)) if separate else words(name)
+    parts = [part for part in parts if part not in ("id", "name", "ip", "address", "addr")]
+    return bool(parts) and parts[-1] in _names.SOURCE.heads
+
+
+def _optional(table: Table, wanted: Column | None, role: str, known: list[str], candidates: list[str]) -> str | None:
+    """Choose the column of a role that a table need not have. Other candidates are noted, or asked about."""
+    if wanted == "none" and "none" not in table.names:
+        return None
+    if wanted is not None:
+        return find_column(table, wanted, role)
+    if role in table.format.roles:
+        return table.format.roles[role]
+    known = [name for name in known if name_words(name) == [role]] or known
+    if len(known) == 1:
+        if others := [name for name in candidates if name != known[0]]:
+            table.note(f"{table.options.spell(role)} can choose another column, from {listed(others)}.")
+        return known[0]
+    if known or candidates:
+        otherwise = f", or give {table.options.spell(role, 'none')} for no {role}"
+        raise ask_which(table, role, role, known or candidates, otherwise)
+    return None
+
+
+def numeric_columns(table: Table, taken: Collection[str | None]) -> list[str]:
+    """Return the columns that hold numbers and have no role yet."""
+    return [name for name in table.names if name not in taken and holds_numbers(table, name)]
