@@ -7,6 +7,7 @@ dependencies:
   - dask>=2024.8
   - distributed>=2024.8
   - hatchling>=1.25
+  - filelock>=3.12
   - highspy>=1.11
   - hypothesis>=6.100
   - ipykernel>=6.17
@@ -14,6 +15,7 @@ dependencies:
   - jinja2>=3.1
   - jupyterlab>=4.2
   - latex2mathml>=3.77
+  - lazy-loader>=0.4
   - matplotlib>=3.9
   - mypy>=1.11
   - nbconvert>=7.16.5

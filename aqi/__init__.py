@@ -1,118 +1,34 @@
-"""Age and quality of information: the model, the paper's algorithms, and their yardsticks.
+"""An executable account of the paper "Not Just Age but Age and Quality of Information".
 
-docs/interface.md lists the public names. They load on first use, so that `aqi --help` answers at once.
+The paper, in the order to read it:
+
+- `model` and `curves`: packets, instances, schedules and the objective function.
+- `problems`: Problems 2 to 4 and both algorithms, as the paper states them.
+- `reductions`: AQI as those problems.
+- `policies`: `run`, `Scheduler` and `guarded`.
+- `offline`: `optimum`, `certify` and `upper_bound`.
+- `cases` and `freshness`: the special cases of Section V.
+
+For studying policies there are `examples`, `workloads`, `comparison`, `adversary`, `claims`, `plots` and `display`, and
+for files and commands `traces`, `sweeps` and `cli`. The fast implementations are in `_engine`, which no reader of the
+chapters needs.
+
+`__init__.pyi` lists the names that this package offers. They load on first use, so that `aqi --help` answers at once.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from aqi import (
-        adversary,
-        cases,
-        claims,
-        comparison,
-        curves,
-        display,
-        examples,
-        freshness,
-        plots,
-        policies,
-        problems,
-        reductions,
-        sweeps,
-        traces,
-        workloads,
-    )
-    from aqi._yardsticks import certify, optimum
-    from aqi.adversary import worst_case
-    from aqi.cases.age import mean_age, peak_age
-    from aqi.comparison import compare
-    from aqi.errors import InputError
-    from aqi.model import Channel, Instance, Packet, Schedule, load, ratio, save
-    from aqi.offline import Optimum, upper_bound
-    from aqi.policies import POLICIES, Scheduler, guarded, run
-    from aqi.sweeps import record
-    from aqi.traces import from_trace, read_channel, read_trace
+import lazy_loader
 
-_HOMES = {
-    "InputError": "errors",
-    "Channel": "model",
-    "Instance": "model",
-    "Packet": "model",
-    "Schedule": "model",
-    "load": "model",
-    "ratio": "model",
-    "save": "model",
-    "POLICIES": "policies",
-    "Scheduler": "policies",
-    "guarded": "policies",
-    "run": "policies",
-    "Optimum": "offline",
-    "certify": "_yardsticks",
-    "optimum": "_yardsticks",
-    "upper_bound": "offline",
-    "from_trace": "traces",
-    "read_channel": "traces",
-    "read_trace": "traces",
-    "mean_age": "cases.age",
-    "peak_age": "cases.age",
-    "compare": "comparison",
-    "worst_case": "adversary",
-    "record": "sweeps",
-}
-__all__ = [
-    "POLICIES",
-    "Channel",
-    "InputError",
-    "Instance",
-    "Optimum",
-    "Packet",
-    "Schedule",
-    "Scheduler",
-    "adversary",
-    "cases",
-    "certify",
-    "claims",
-    "compare",
-    "comparison",
-    "curves",
-    "display",
-    "examples",
-    "freshness",
-    "from_trace",
-    "guarded",
-    "load",
-    "mean_age",
-    "optimum",
-    "peak_age",
-    "plots",
-    "policies",
-    "problems",
-    "ratio",
-    "read_channel",
-    "read_trace",
-    "record",
-    "reductions",
-    "run",
-    "save",
-    "sweeps",
-    "traces",
-    "upper_bound",
-    "workloads",
-    "worst_case",
-]
+from aqi._legacy_pickles import register_old_modules
+
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+register_old_modules()
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module("importlib.metadata").version("aqi-scheduling")
-    if name in _HOMES:
-        return globals().setdefault(name, getattr(import_module(f"aqi.{_HOMES[name]}"), name))
-    if name in __all__:
-        return import_module(f"aqi.{name}")
-    raise AttributeError(f"module 'aqi' has no attribute {name!r}")
+        from importlib.metadata import version
 
-
-def __dir__() -> list[str]:
-    return sorted(__all__)
+        return version("aqi-scheduling")
+    return _load(name)

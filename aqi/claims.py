@@ -17,7 +17,7 @@ from scipy.signal import lfilter
 from aqi import adversary, curves, examples, problems, reductions, workloads
 from aqi.cases import age, sampling, speed_scaling
 from aqi.model import Instance, Packet, curves_of, ratio
-from aqi.offline import optimum, upper_bound
+from aqi.offline import solve, upper_bound
 from aqi.policies import POLICIES, SEPARABLE_ONLY, Policy, guarded, run
 
 __all__ = ["CLAIMS", "Claim", "Finding", "verdicts"]
@@ -122,7 +122,7 @@ def _at_least_half(ratios: list[float], cases: str) -> Finding:
 
 def _ratio_to_optimum(instance: Instance, policy: Policy) -> float:
     """Run a policy, and divide its value by the offline optimum."""
-    return ratio(run(instance, policy).value, optimum(instance).value)
+    return ratio(run(instance, policy).value, solve(instance).value)
 
 
 def _greedy_and_optimal_values(problem: problems.AllocationProblem) -> tuple[float, float]:
@@ -149,7 +149,7 @@ def _binary_is_matching() -> Finding:
         matching = problems.best_matching(graph)
         weight = graph.value(matching)
         schedule_value = reductions.to_schedule(instance, matching).value
-        optimal_value = optimum(instance).value
+        optimal_value = solve(instance).value
         if math.isclose(weight, schedule_value) and math.isclose(weight, optimal_value):
             n_agree += 1
     evidence = f"The best matching is a best schedule on {n_agree} of {len(_SEEDS)} instances."
@@ -227,7 +227,7 @@ def _greedy_gets_half() -> Finding:
     """Algorithm 2 gets half the optimum on AQI."""
     instance = examples.get("three-packets")
     greedy_value = run(instance, "greedy").value
-    optimal_value = optimum(instance).value
+    optimal_value = solve(instance).value
     evidence = f"In three-packets it gets {greedy_value:g} of {optimal_value:g}."
     return Finding(greedy_value >= optimal_value / 2, evidence)
 
@@ -284,7 +284,7 @@ def _guard_keeps_half() -> Finding:
     ratios = []
     for seed in range(100):
         instance = workloads.tiny(seed)
-        surrogate_optimum = optimum(_separable_surrogate(instance)).value
+        surrogate_optimum = solve(_separable_surrogate(instance)).value
         for policy in inner_policies:
             ratios.append(ratio(run(instance, guarded(policy)).value, surrogate_optimum))
     return _at_least_half(ratios, "runs")

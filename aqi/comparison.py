@@ -14,11 +14,10 @@ from aqi import _video
 from aqi._support.files import PathLike, write_csv
 from aqi._support.progress import progress_bar
 from aqi._support.threads import in_background
-from aqi._yardsticks import NamedRuns
 from aqi.cases.age import age_area
 from aqi.errors import InputError, whole_number
 from aqi.model import Instance, Schedule, full_utility, ratio, require_instance, units_of
-from aqi.offline import Optimum, certify
+from aqi.offline import NamedRuns, Optimum, certify
 from aqi.policies import POLICIES, Policy, is_policy, name_of, needs_separable, resolved, runs
 
 __all__ = ["Comparison", "compare", "frontier", "outcome"]

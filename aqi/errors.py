@@ -8,7 +8,8 @@ from numbers import Integral, Real
 __all__ = ["InputError"]
 
 # The built-in types come first, since asking an abstract class is slow.
-_REAL, _WHOLE = (float, int, Real), (int, Integral)
+_REAL = (float, int, Real)
+_WHOLE = (int, Integral)
 
 
 class InputError(ValueError):
@@ -16,7 +17,7 @@ class InputError(ValueError):
 
 
 def real_number(value: object, name: str, minimum: float = -math.inf, *, strict: bool = False) -> float:
-    """`value` as a finite float of at least `minimum`, or above it if `strict`."""
+    """Return `value` as a finite float of at least `minimum`, or above it if `strict`."""
     try:
         number = float(value) if isinstance(value, _REAL) and not isinstance(value, bool) else math.nan
     except OverflowError:
@@ -29,8 +30,10 @@ def real_number(value: object, name: str, minimum: float = -math.inf, *, strict:
 
 
 def whole_number(value: object, name: str, minimum: int = 0, maximum: int | None = None) -> int:
-    """`value` as an int in the given range. A float such as 3.0 counts as whole."""
-    if (isinstance(value, _WHOLE) and not isinstance(value, bool)) or (isinstance(value, float) and value.is_integer()):
+    """Return `value` as an int in the given range. A float such as 3.0 counts as whole."""
+    if isinstance(value, _WHOLE) and not isinstance(value, bool):  # noqa: SIM114
+        number = int(value)
+    elif isinstance(value, float) and value.is_integer():
         number = int(value)
     else:
         raise InputError(f"{name} must be a whole number, not {brief(value)}")
@@ -42,7 +45,7 @@ def whole_number(value: object, name: str, minimum: int = 0, maximum: int | None
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a misspelt name, with the nearest known one."""
+    """Return the error for a misspelt name, with the nearest known one."""
     names = list(known)
     nearest = difflib.get_close_matches(str(name), names, n=1)
     hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
@@ -50,7 +53,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
 
 
 def brief(value: object) -> str:
-    """`repr`, cut to a length that fits in a message."""
+    """Return `repr(value)`, cut to a length that fits in a message."""
     text = str(value) if isinstance(value, Real) else repr(value)
     return shortened(text, 60)
 
@@ -63,4 +66,5 @@ def shortened(text: str, length: int) -> str:
 
 
 def missing_extra(need: str, extra: str) -> InputError:
+    """Return the error for a feature whose optional dependency is not installed."""
     return InputError(f"{need}; install this package with its extra, as aqi-scheduling[{extra}]")

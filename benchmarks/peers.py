@@ -7,8 +7,8 @@ from ortools.graph.python import min_cost_flow
 from scipy.optimize import linear_sum_assignment
 
 import aqi
-from aqi.offline._packed import pack
-from aqi.offline._program import Program
+from aqi._engine.offline.packed import pack
+from aqi._engine.offline.program import Program
 
 
 def greedy_loop(packets: list[aqi.Packet], energy: aqi.curves.Curve) -> float:

@@ -146,7 +146,7 @@ def test_a_long_run_keeps_the_half_and_forgets_old_packets(adviser):
     schedule = aqi.run(instance, aqi.guarded(adviser))
     made, scheduler = stepped(instance, aqi.guarded(adviser))
     assert 0.5 <= schedule.value / aqi.optimum(instance).value < 0.6
-    assert sorted(made) == sends(schedule) and scheduler._loop.queue.now["rows"] < len(instance) / 2
+    assert sorted(made) == sends(schedule) and scheduler._loop.queue.now.n_rows < len(instance) / 2
 
 
 def test_an_adviser_that_turns_bad_is_caught_after_its_reserve_is_gone():

@@ -7,7 +7,7 @@ from support import brute_force, plain_value, random_instance
 import aqi
 from aqi import Instance, Packet, curves
 from aqi.comparison import Comparison
-from aqi.offline import _effort
+from aqi._engine.offline import time_budget
 
 KNOWN = {
     "three-packets": (203, 4, 203),
@@ -82,8 +82,8 @@ def test_the_certificate_is_close_and_repeats(kind, load, published, gap):
 def test_the_time_limit_is_read_from_the_clock(monkeypatch):
     """A clock that gains a second at each reading leaves the solver only a few steps."""
     instance, readings = aqi.workloads.synthetic("video", slots=300), iter(range(100))
-    monkeypatch.setattr(_effort, "time", type(time)("clock"))
-    _effort.time.monotonic = lambda: next(readings)
+    monkeypatch.setattr(time_budget, "time", type(time)("clock"))
+    time_budget.time.monotonic = lambda: next(readings)
     hurried = aqi.optimum(instance, time_limit=20)
     monkeypatch.undo()
     careful = aqi.certify(instance)

@@ -6,6 +6,7 @@ from concurrent.futures import as_completed
 from html import escape
 from pathlib import Path
 
+from aqi._notebooks.compilation import compile_engine
 from aqi._notebooks.execution import execute, kernel_threads
 from aqi._notebooks.export import export_page, title_of
 from aqi._notebooks.library import Notebook, bundled, bundled_folder, read_notebook, tags
@@ -38,6 +39,7 @@ def reproduce(book: Path, figures: Path) -> Path:
     """Run every chapter, write its page to the folder `book` and its figures to `figures`. Return the index page."""
     make_folder(book)
     make_folder(figures)
+    compile_engine()
     chapters = run_bundled(name for name in bundled() if name != "experiment")
     titles = {name: title_of(chapter) for name, chapter in chapters.items()}
     for name, chapter in chapters.items():

@@ -1,10 +1,12 @@
 """Running a report notebook on a user's files, and writing its page and its tables."""
 
 import json
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
+from aqi._notebooks.compilation import compile_engine
 from aqi._notebooks.execution import execute, kernel_threads
 from aqi._notebooks.export import export_page
 from aqi._notebooks.library import Notebook, bundled, read_notebook
@@ -27,6 +29,8 @@ def write_report(paths: list[Path], folder: Path, options: dict[str, Any], noteb
     refuse_overwriting(inputs, [folder / name for name in ("report.html", "report.ipynb", *_TABLES)])
     notebook = read_notebook(bundled()[notebook_name])
     make_folder(folder)
+    if sys.stderr.isatty():
+        compile_engine()
     with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=folder) as scratch:
         path = str(paths[0]) if len(paths) == 1 else list(map(str, paths))
         executed = _run(notebook, {"path": path, "options": options, "schedules_to": scratch, **more})

@@ -1,4 +1,4 @@
-"""The forms that a curve takes, and calling one safely."""
+"""The forms that a curve takes, and calling one safely. Users' pickles name both classes."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,7 @@ Curve = Callable[[int], float]
 
 @dataclass(frozen=True, repr=False)
 class Formula:
-    """Unlike a closure, this prints well, pickles, and equals its twin, so that twins share a table."""
+    """A named curve. Unlike a closure, it prints well, pickles, and equals a curve with the same arguments."""
 
     function: Callable[..., float]
     arguments: tuple[Any, ...]
@@ -29,6 +29,8 @@ class Formula:
 
 @dataclass(frozen=True, repr=False)
 class Table:
+    """A curve given by its values at 1, 2, 3, ... It is 0 at 0, and infinite past its end."""
+
     values: tuple[float, ...]
 
     def __call__(self, x: int) -> float:
@@ -41,25 +43,26 @@ class Table:
 
 
 def is_named(curve: object) -> bool:
-    """Whether it can be hashed, and never changes. A user's function need not, even inside `capacity`."""
+    """Return whether a curve can be hashed and never changes. A user's function may not, even inside `capacity`."""
     return isinstance(curve, Formula) and not callable(curve.arguments[-1])
 
 
 def as_curve(curve: Any, name: str) -> Curve:
-    """A function as it is, or a list of numbers as a table."""
+    """Return a function as it is, or a list of numbers as a table."""
     if callable(curve):
         return curve
-    try:
-        values = None if isinstance(curve, str | bytes | dict) else list(curve)
-        if values is not None and not any(isinstance(value, str | bytes) for value in values):
-            return Table(tuple(map(float, values)))
-    except (TypeError, ValueError, OverflowError):
-        pass
+    if not isinstance(curve, str | bytes | dict):
+        try:
+            values = list(curve)
+            if not any(isinstance(value, str | bytes) for value in values):
+                return Table(tuple(map(float, values)))
+        except (TypeError, ValueError, OverflowError):
+            pass
     raise InputError(f"{name} must be a function of one integer or a list of numbers, not {brief(curve)}")
 
 
 def evaluate(curve: Curve, x: int, name: str) -> float:
-    """curve(x) as a float, with a failure of the user's function traced to `name`."""
+    """Return curve(x) as a float. If the user's function fails, the error says that it is `name`."""
     try:
         return float(curve(x))
     except OverflowError:

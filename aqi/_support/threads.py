@@ -16,19 +16,24 @@ _SECONDS_AT_EXIT = 5
 _this_thread = threading.local()
 
 
+class _NoLongerNeeded(BaseException):
+    """Ends background work. Like `KeyboardInterrupt`, it passes through handlers of ordinary errors."""
+
+
 def stop_requested() -> bool:
+    """Return whether this is a background thread whose result nobody waits for any more."""
     return hasattr(_this_thread, "stop") and _this_thread.stop.is_set()
 
 
 def checkpoint() -> None:
-    """Call this between stretches of compiled work. It ends background work that nobody waits for."""
+    """End background work that nobody waits for. Call this between calls of compiled code."""
     if stop_requested():
-        raise KeyboardInterrupt
+        raise _NoLongerNeeded
 
 
 @contextmanager
 def in_background(work: Callable[[], _Result]) -> Iterator[Future[_Result]]:
-    """Leaving the block, for any reason, stops the work at its next `checkpoint`."""
+    """Run `work` on another thread. Leaving the block, for any reason, stops the work at its next `checkpoint`."""
     outcome: Future[_Result] = Future()
     stop = threading.Event()
 
@@ -49,7 +54,7 @@ def in_background(work: Callable[[], _Result]) -> Iterator[Future[_Result]]:
 
 
 def interruptible(work: Callable[[], _Result]) -> _Result:
-    """`work()`, which Ctrl-C ends even inside compiled code or a solver."""
+    """Return `work()`, but answer Ctrl-C even while it is inside compiled code or a solver."""
     if hasattr(_this_thread, "stop"):
         return work()
     with in_background(work) as outcome:
@@ -58,7 +63,7 @@ def interruptible(work: Callable[[], _Result]) -> _Result:
 
 @contextmanager
 def awaited_at_exit() -> Iterator[None]:
-    """For a call into C++, which aborts the process if it comes back while Python is shutting down."""
+    """Make Python wait at exit for a call into C++, which would abort the process if it returned during shutdown."""
     done = threading.Event()
     wait = atexit.register(partial(done.wait, _SECONDS_AT_EXIT))
     try:
@@ -69,5 +74,7 @@ def awaited_at_exit() -> Iterator[None]:
 
 
 def usable_cores() -> int:
-    """Those that this process may run on, which a batch system or a container can make fewer than the machine's."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the number of cores that this process may use, which a batch system or a container can limit."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

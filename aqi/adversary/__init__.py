@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aqi._engine.offline.solver import quick_value
 from aqi._support.progress import progress_bar
 from aqi.adversary._candidates import Candidate, mutate, random_candidate, shrink
 from aqi.curves import capacity, linear
 from aqi.errors import InputError, whole_number
 from aqi.model import Instance, Packet, Schedule, curves_of, link_of, ratio
-from aqi.offline import Optimum, optimum, quick_value
+from aqi.offline import Optimum, solve
 from aqi.policies import Policy, name_of, needs_separable, run, runs
 from aqi.workloads import synthetic
 
@@ -150,7 +151,7 @@ def worst_case(
         raise _not_repeatable_error(policy)
 
     schedules = _run_seeds(instance, policy, first_seed=_N_SEARCH_SEEDS, n_seeds=_N_FINAL_SEEDS)
-    best = optimum(instance, time_limit=None)
+    best = solve(instance)
     if not best.proven:
         raise RuntimeError(f"the optimum of {instance.packets} could not be proven")
     return WorstCase(instance, ratio(_mean_value(schedules), best.value), schedules[0], best, len(schedules))

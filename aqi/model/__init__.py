@@ -1,6 +1,6 @@
-"""Packets, instances, schedules and the one scorer.
+"""The paper's model: packets, instances, schedules, and the objective function.
 
-Users reach the model through `aqi`. The other names here are what it offers to the rest of the package.
+Users reach the names in `__all__` through `aqi`. The others are what the model offers to the rest of the package.
 """
 
 from aqi.model._access import (
@@ -8,7 +8,7 @@ from aqi.model._access import (
     extends_the_paper,
     from_tables,
     full_utility,
-    inseparable,
+    inseparable_error,
     link_of,
     marginal_energies,
     peak_load,
@@ -23,13 +23,12 @@ from aqi.model._access import (
 )
 from aqi.model._channel import Channel, Units, require_channel, slots_of
 from aqi.model._checks import size_column
+from aqi.model._energy import EnergyModel
 from aqi.model._instance import Energy, Instance, curves_of
-from aqi.model._layers import by_layer
-from aqi.model._link import Link
 from aqi.model._packet import CurveLike, Packet
 from aqi.model._schedule import Schedule, ratio
-from aqi.model._single import tabulate
 from aqi.model._storage import load, parse_instance, save
-from aqi.model._tables import PLAIN, STEPPED, Tables, from_rows
+from aqi.model._tables import NON_CONCAVE, PLAIN, Tables, by_layer, from_rows, is_inseparable
+from aqi.model._tabulation import TabulatedPacket, tabulate
 
 __all__ = ["Channel", "Instance", "Packet", "Schedule", "load", "ratio", "save"]

@@ -5,34 +5,41 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aqi._support.compiled import Floats, Ints, compiled
+from aqi._support.arrays import Floats, Ints
+from aqi._support.compiled import expect_work, njit_entry_alloc
 from aqi._support.limits import MAX_PACKET_SIZE, MAX_SUB_PACKETS, MAX_WINDOW
 from aqi.errors import InputError, real_number, whole_number
 from aqi.model._tables import PLAIN, Tables
 
-# Tables are often rounded, so a curve may bend the wrong way by this share of its value.
+# Tables are often rounded, so a curve may bend the wrong way by this fraction of its value.
 ROUNDING = 4e-6
-_LARGEST_VALUE = 1e290
-_SOUND, _LONG_WINDOW, _BAD_UTILITY, _HUGE_WORTH, _BAD_DELAY = range(5)
+_DELAY_ROUNDING = 1e-12
+_LARGEST_UTILITY = 1e290
+_NO_FAULT, _LONG_WINDOW, _BAD_UTILITY, _HUGE_UTILITY, _BAD_DELAY = range(5)
 
 
 def whole_column(values: Any, name: str, maximum: int, label: str = "packet") -> Ints:
-    """Whole numbers from 0 to `maximum`, one a packet."""
-    column = _plain_column(values, "iu")
+    """Return whole numbers from 0 to `maximum` as an array. An error names the `label` and position of a bad one."""
+    column = _as_array(values, "iu")
     if column is not None and column.min(initial=0) >= 0 and column.max(initial=0) <= maximum:
         return column.astype(np.int64)
-    numbered = enumerate(values.tolist() if isinstance(values, np.ndarray) else values)
-    return np.array([whole_number(v, f"{label} {i}: {name}", 0, maximum) for i, v in numbered], np.int64)
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    checked = [whole_number(value, f"{label} {index}: {name}", 0, maximum) for index, value in enumerate(values)]
+    return np.array(checked, np.int64)
 
 
 def positive_column(values: Any, name: str, label: str = "packet") -> Floats:
-    column = _plain_column(values, "iuf")
+    """Return positive finite numbers as an array, likewise."""
+    column = _as_array(values, "iuf")
     if column is not None and (np.isfinite(column) & (column > 0)).all():
         return column.astype(np.float64)
-    return np.array([real_number(v, f"{label} {i}: {name}", 0, strict=True) for i, v in enumerate(values)])
+    checked = [real_number(value, f"{label} {index}: {name}", 0, strict=True) for index, value in enumerate(values)]
+    return np.array(checked)
 
 
 def size_column(values: Any) -> Ints:
+    """Return the packets' sizes as an array, once each of them and their sum are within the limits."""
     size = whole_column(values, "size", MAX_PACKET_SIZE)
     if size.sum() > MAX_SUB_PACKETS:
         raise InputError(
@@ -41,90 +48,107 @@ def size_column(values: Any) -> Ints:
     return size
 
 
-def _plain_column(values: Any, kinds: str) -> NDArray[Any] | None:
-    """`values` as an array, if numpy can hold them without hiding a bool or rounding a large integer."""
-    allowed = {int, np.int64} | ({float, np.float64} if "f" in kinds else set())
-    if not hasattr(values, "dtype") and not set(map(type, values)) <= allowed:
+def _as_array(values: Any, kinds: str) -> NDArray[Any] | None:
+    """Return an array of one of numpy's `kinds`, or None if that would hide a bool or round a large integer."""
+    safe_types: set[type] = {int, np.int64}
+    if "f" in kinds:
+        safe_types |= {float, np.float64}
+    if not hasattr(values, "dtype") and not set(map(type, values)) <= safe_types:
         return None
     column = np.asarray(values)
     return column if column.dtype.kind in kinds and column.ndim == 1 else None
 
 
-def early_deadline(packet: int, deadline: int, arrival: int) -> InputError:
-    return InputError(
-        f"packet {packet}: deadline {deadline} is before its arrival in slot {arrival}; "
-        "a deadline is a slot, not an age"
-    )
-
-
 def check_tables(tables: Tables, weight: Floats, first_id: int = 0) -> None:
-    """Every plain utility is finite and concave; every delay cost finite, non-negative and non-decreasing."""
-    fault, packet, at = _first_fault(*tables, weight)
-    if fault == _SOUND:
+    """Raise unless each plain utility is finite and concave, and each delay cost finite, non-negative and rising."""
+    expect_work(len(weight) + len(tables.utility) + len(tables.delay))
+    # numba is much quicker to accept separate arrays than a tuple of them, and `Scheduler.add` comes here each time.
+    fault, packet, position = _first_fault(
+        tables.size,
+        tables.window,
+        tables.utility_at,
+        tables.delay_at,
+        tables.layer_kind,
+        tables.utility,
+        tables.delay,
+        weight,
+    )
+    if fault == _NO_FAULT:
         return
     if fault == _LONG_WINDOW:
         problem = f"its window is over the limit of {MAX_WINDOW:,} slots; set a nearer deadline"
-    elif fault == _HUGE_WORTH:
+    elif fault == _HUGE_UTILITY:
         problem = "weight times utility is too large to sum; use larger units"
     elif fault == _BAD_UTILITY:
-        problem = _utility_problem(tables.utility[tables.utility_at[packet] :], at)
+        problem = _utility_problem(tables.utility[tables.utility_at[packet] :], position)
     else:
-        problem = _delay_problem(tables.delay[tables.delay_at[packet] :], at)
+        problem = _delay_problem(tables.delay[tables.delay_at[packet] :], position)
     raise InputError(f"packet {first_id + packet}: {problem}")
 
 
-def _utility_problem(row: Floats, at: int) -> str:
-    if not np.isfinite(row[at]):
-        return f"utility must be finite, but is {_spelt(row[at])} at {at}"
+def _utility_problem(row: Floats, count: int) -> str:
+    if not np.isfinite(row[count]):
+        return f"utility must be finite, but is {_formatted(row[count])} at {count}"
     return (
-        f"utility must be concave, but sub-packet {at} adds {row[at] - row[at - 1]:g}, "
-        f"more than the {row[at - 1] - row[at - 2]:g} of sub-packet {at - 1}; for other worths, give the packet layers"
+        f"utility must be concave, but sub-packet {count} adds {row[count] - row[count - 1]:g}, "
+        f"more than the {row[count - 1] - row[count - 2]:g} of sub-packet {count - 1}; "
+        "for other utilities, give the packet layers"
     )
 
 
-def _delay_problem(row: Floats, at: int) -> str:
-    if not 0 <= row[at] < np.inf:
-        return f"delay must be finite and not negative, but is {_spelt(row[at])} at age {at + 1}"
-    return f"delay must not fall, but goes from {row[at - 1]:g} to {row[at]:g} at age {at + 1}"
+def _delay_problem(row: Floats, wait: int) -> str:
+    if not 0 <= row[wait] < np.inf:
+        return f"delay must be finite and not negative, but is {_formatted(row[wait])} at age {wait + 1}"
+    return f"delay must not fall, but goes from {row[wait - 1]:g} to {row[wait]:g} at age {wait + 1}"
 
 
-def _spelt(value: float) -> str:
+def _formatted(value: float) -> str:
     return "NaN" if np.isnan(value) else f"{value:g}"
 
 
-@compiled
+@njit_entry_alloc
 def _first_fault(
     size: Ints,
     window: Ints,
     utility_at: Ints,
     delay_at: Ints,
-    form: Ints,
+    layer_kind: Ints,
     utility: Floats,
     delay: Floats,
     weight: Floats,
 ) -> tuple[int, int, int]:
-    """The kind of fault, the packet, and the place in its curve. A shared curve is checked once."""
-    layers_checked, waits_checked = np.zeros(len(utility), np.int32), np.zeros(len(delay) + 1, np.int32)
+    """Return the kind of the first fault, its packet, and its position in that packet's curve."""
+    # How far the curve that begins at each entry has been checked, so that a shared curve is checked once.
+    n_utilities_checked = np.zeros(len(utility), np.int32)
+    n_delays_checked = np.zeros(len(delay) + 1, np.int32)
     for packet in range(len(size)):
         if window[packet] > MAX_WINDOW:
             return _LONG_WINDOW, packet, 0
-        base = utility_at[packet]
-        for sent in range(layers_checked[base] + 1, size[packet] + 1):
-            value, before = utility[base + sent], utility[base + sent - 1]
-            slack = ROUNDING * max(abs(value), abs(before))
-            bends = sent > 1 and value - before > before - utility[base + sent - 2] + slack
-            if form[packet] == PLAIN and (bends or not np.isfinite(value)):
-                return _BAD_UTILITY, packet, sent
-            layers_checked[base] = sent
-        largest = abs(utility[base + min(size[packet], 1)])
-        if form[packet] != PLAIN:
-            largest = utility[base : base + size[packet] + 1].max()
-        if largest / _LARGEST_VALUE * weight[packet] > 1:
-            return _HUGE_WORTH, packet, 0
-        base = delay_at[packet]
-        for wait in range(waits_checked[base], window[packet]):
-            cost = delay[base + wait]
-            if not 0 <= cost < np.inf or (wait > 0 and cost < delay[base + wait - 1] * (1 - 1e-12)):
+
+        start = utility_at[packet]
+        if layer_kind[packet] == PLAIN:
+            for count in range(n_utilities_checked[start] + 1, size[packet] + 1):
+                value = utility[start + count]
+                before = utility[start + count - 1]
+                if not np.isfinite(value):
+                    return _BAD_UTILITY, packet, count
+                slack = ROUNDING * max(abs(value), abs(before))
+                if count > 1 and value - before > before - utility[start + count - 2] + slack:
+                    return _BAD_UTILITY, packet, count
+                n_utilities_checked[start] = count
+            largest = abs(utility[start + min(size[packet], 1)])
+        else:
+            largest = 0.0
+            for value in utility[start : start + size[packet] + 1]:
+                largest = max(largest, value)
+        if largest / _LARGEST_UTILITY * weight[packet] > 1:
+            return _HUGE_UTILITY, packet, 0
+
+        start = delay_at[packet]
+        for wait in range(n_delays_checked[start], window[packet]):
+            cost = delay[start + wait]
+            falls = wait > 0 and cost < delay[start + wait - 1] * (1 - _DELAY_ROUNDING)
+            if falls or not 0 <= cost < np.inf:
                 return _BAD_DELAY, packet, wait
-            waits_checked[base] = wait + 1
-    return _SOUND, 0, 0
+            n_delays_checked[start] = wait + 1
+    return _NO_FAULT, 0, 0

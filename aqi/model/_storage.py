@@ -1,4 +1,4 @@
-"""Instance files."""
+"""Reading and writing instance files, whose format docs/interface.md describes."""
 
 import json
 from itertools import chain
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aqi._support.compiled import Floats, Ints
+from aqi._support.arrays import Floats, Ints
 from aqi._support.files import PathLike, replacing
 from aqi._support.limits import MAX_SLOT
 from aqi._support.reading import Text, read_text
@@ -15,19 +15,29 @@ from aqi.model._access import extends_the_paper, require_instance
 from aqi.model._channel import Channel
 from aqi.model._checks import positive_column, size_column, whole_column
 from aqi.model._instance import Instance
-from aqi.model._layers import by_sub_packet, layer_sizes
 from aqi.model._tables import PLAIN, from_rows
+from aqi.model._tabulation import from_layers, layer_sizes
 
-_FORMAT, _VERSIONS = "aqi-instance", (1, 2)
+_FORMAT = "aqi-instance"
+_VERSIONS = (1, 2)
 _FILE_KEYS = ("format", "version", "energy", "packets")
-_PACKET_KEYS, _OPTIONAL_PACKET_KEYS = ("arrival", "utility", "delay"), ("weight", "source", "layers")
+_PACKET_KEYS = ("arrival", "utility", "delay")
+_OPTIONAL_PACKET_KEYS = ("weight", "source", "layers")
 _CHANNEL_KEYS = ("capacity", "gain")
 
 
 def save(instance: Instance, path: PathLike) -> None:
-    """Write an instance file. An energy function is tabulated as far as any schedule could load a slot.
+    """Write an instance to a JSON file, which `load` reads.
 
-    An instance without a channel or layers is written as version 1, which every release reads.
+    An energy function is tabulated as far as any schedule could load a slot. An instance without a channel or layers
+    is written as version 1, which every release reads.
+
+    Parameters
+    ----------
+    instance : Instance
+        The instance to write.
+    path : str or os.PathLike
+        The file. It appears whole or not at all, and replaces any that is there.
     """
     require_instance(instance)
     energy = [row[1:].tolist() for row in instance._link.rows(instance._peak_load)]
@@ -40,22 +50,36 @@ def save(instance: Instance, path: PathLike) -> None:
             file.write(f' "channel": {json.dumps(channel)},\n')
         file.write(' "packets": [')
         for index in range(len(instance)):
-            file.write(("," if index else "") + "\n  " + json.dumps(_record(instance, index)))
+            separator = "," if index > 0 else ""
+            file.write(f"{separator}\n  {json.dumps(_record(instance, index))}")
         file.write("\n ]}\n")
 
 
 def load(path: PathLike) -> Instance:
-    """Read an instance file."""
+    """Read an instance from a JSON file of version 1 or 2.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The file, in UTF-8 or UTF-16. It may be gzipped.
+
+    Returns
+    -------
+    Instance
+        The packets in the file's order, and the link.
+    """
     return parse_instance(read_text(path))
 
 
 def parse_instance(text: Text) -> Instance:
-    path, content = text.path, text.unicode()
+    """Return the instance in a file that has been read. Every error names the file."""
+    path = text.path
+    content = text.unicode()
     try:
         return _instance(json.loads(content, object_pairs_hook=_without_repeats))
     except json.JSONDecodeError as error:
-        place = f"line {error.lineno}, column {error.colno}"
-        raise InputError(f"{path}: {place}: not valid JSON: {error.msg}") from None
+        position = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{path}: {position}: not valid JSON: {error.msg}") from None
     except RecursionError:
         raise InputError(f"{path}: the nesting is far too deep; an instance file has 4 levels") from None
     except ValueError as error:
@@ -63,6 +87,7 @@ def parse_instance(text: Text) -> Instance:
 
 
 def _record(instance: Instance, index: int) -> dict[str, Any]:
+    """Return one packet as the file holds it."""
     packet: Any = instance[index]
     record = {"arrival": packet.arrival, "utility": packet.utility.values, "delay": packet.delay.values}
     if packet.layers is not None:
@@ -75,6 +100,7 @@ def _record(instance: Instance, index: int) -> dict[str, Any]:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Return a JSON object, unless a key stands twice, which would silently lose a value."""
     record = dict(pairs)
     if len(record) < len(pairs):
         keys = [key for key, _ in pairs]
@@ -82,18 +108,24 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
+def _check_version(document: dict[str, Any]) -> None:
+    """Raise if the file is of another format or version. That is the cause to name, before any key that it lacks."""
+    if document.get("format", _FORMAT) != _FORMAT:
+        raise InputError(f"format must be {_FORMAT!r}, not {brief(document['format'])}")
+    version = document.get("version", 1)
+    if version not in _VERSIONS or isinstance(version, bool):
+        raise InputError(
+            f"version {brief(version)} is unknown; this release reads versions 1 and 2, and a later one may read yours"
+        )
+
+
 def _instance(document: Any) -> Instance:
+    """Check a parsed file, and make its instance."""
     if isinstance(document, dict):
-        if document.get("format", _FORMAT) != _FORMAT:
-            raise InputError(f"format must be {_FORMAT!r}, not {brief(document['format'])}")
-        version = document.get("version", 1)
-        if version not in _VERSIONS or isinstance(version, bool):
-            raise InputError(
-                f"version {brief(version)} is unknown; this release reads versions 1 and 2, "
-                "and a later one may read yours"
-            )
+        _check_version(document)
     _check_keys(document, "an instance file", _FILE_KEYS, ("channel",))
-    packets, energy = document["packets"], document["energy"]
+    packets = document["packets"]
+    energy = document["energy"]
     if not isinstance(packets, list):
         raise InputError(f"packets must be a list, not {brief(packets)}")
     if not isinstance(energy, list) or not all(isinstance(row, list) for row in energy):
@@ -105,13 +137,14 @@ def _instance(document: Any) -> Instance:
             raise InputError(f"packet {index}: source must be text in quotes, not {brief(packet['source'])}")
     if document["version"] == 1 and ("channel" in document or any("layers" in packet for packet in packets)):
         raise InputError("a channel and layers need version 2; change the file's version")
-    size, utility, form = _utilities(packets)
+
+    size, utility, layer_kind = _utilities(packets)
     window, delay = _rows([packet["delay"] for packet in packets], "packet", "delay")
     return Instance._from_tables(
         whole_column([packet["arrival"] for packet in packets], "arrival", MAX_SLOT),
         positive_column([packet.get("weight", 1) for packet in packets], "weight"),
         [packet.get("source") for packet in packets],
-        from_rows(size, utility, window, delay)._replace(form=form),
+        from_rows(size, utility, window, delay)._replace(layer_kind=layer_kind),
         energy,
         _channel(document["channel"]) if "channel" in document else None,
     )
@@ -125,20 +158,25 @@ def _channel(record: Any) -> Channel:
 
 
 def _utilities(packets: list[dict[str, Any]]) -> tuple[Ints, Floats, Ints]:
-    """The sizes, the utilities by sub-packet laid end to end, and the forms."""
-    rows, form = [packet["utility"] for packet in packets], np.full(len(packets), PLAIN)
+    """Return the packets' sizes, their utilities by sub-packet laid end to end, and the kinds of their layers."""
+    rows = [packet["utility"] for packet in packets]
+    layer_kind = np.full(len(packets), PLAIN)
     size, utility = _rows(rows, "packet", "utility")
     layered = {index: packet["layers"] for index, packet in enumerate(packets) if "layers" in packet}
     for index, layers in layered.items():
         size[index] = sum(layer_sizes(layers, f"packet {index}"))
+    # The sizes are checked before any layers are expanded to rows of that length.
     size = size_column(size)
     for index, layers in layered.items():
-        table, form[index] = by_sub_packet(layers, rows[index], size[index], f"packet {index}")
+        table, layer_kind[index] = from_layers(layers, rows[index], size[index], f"packet {index}")
         rows[index] = table.values
-    return size, np.fromiter(chain.from_iterable(rows), float) if layered else utility, form
+    if layered:
+        utility = np.fromiter(chain.from_iterable(rows), float)
+    return size, utility, layer_kind
 
 
 def _check_keys(record: Any, name: str, required: tuple[str, ...], optional: tuple[str, ...]) -> None:
+    """Raise unless this is a JSON object with all the required keys, and no unknown one."""
     if not isinstance(record, dict):
         raise InputError(f"{name} must be an object with the keys {', '.join(required)}")
     for key in record:
@@ -150,7 +188,7 @@ def _check_keys(record: Any, name: str, required: tuple[str, ...], optional: tup
 
 
 def _rows(rows: list[Any], owner: str, field: str) -> tuple[Ints, Floats]:
-    """The length of each list of numbers, and the lists laid end to end."""
+    """Check lists of numbers. Return the length of each, and the lists laid end to end."""
     for index, row in enumerate(rows):
         if not isinstance(row, list):
             raise InputError(f"{owner} {index}: {field} must be a list of numbers, not {brief(row)}")

@@ -1,4 +1,4 @@
-"""Online policies. Each is a rule for filling a slot, which `run` and `Scheduler` drive through one loop."""
+"""Online policies, and the two ways to run one: `run` on a whole instance, and `Scheduler` one slot at a time."""
 
 from aqi.policies._names import POLICIES, SEPARABLE_ONLY, Policy, guarded, is_policy, name_of, needs_separable, resolved
 from aqi.policies._runs import priced_in_stages, run, runs

@@ -1,53 +1,76 @@
-"""From what a user calls a policy to its rule."""
+"""From what a user calls a policy to the engine's rule for it."""
 
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from aqi._engine.online import baselines, planner
+from aqi._engine.online.priced import Priced
+from aqi._engine.online.rule import Rule
 from aqi._support.importing import import_object
 from aqi.errors import InputError, brief, real_number, unknown_name, whole_number
-from aqi.model import Link
-from aqi.policies import _baselines, _booking
-from aqi.policies._function import Asking, PolicyFunction
-from aqi.policies._priced import Priced
-from aqi.policies._rule import Rule
+from aqi.model import EnergyModel
+from aqi.policies._callback import CallbackRule, PolicyFunction
+
+# Each named policy, and a function that makes a new run of it.
+_RULES: dict[str, Callable[[], Rule]] = {
+    "priced": Priced,
+    "greedy": partial(planner.Planner, planner.GREEDY),
+    "matching": partial(planner.Planner, planner.MATCHING),
+    "disposal": partial(planner.Planner, planner.DISPOSAL),
+    "fifo": partial(baselines.discipline, baselines.BY_ARRIVAL),
+    "edf": partial(baselines.discipline, baselines.BY_DEADLINE),
+    "highest-value": partial(baselines.discipline, baselines.BY_VALUE),
+    "density": partial(baselines.discipline, baselines.BY_DENSITY),
+    "base-first": partial(baselines.discipline, baselines.BY_LAYER),
+}
+POLICIES = tuple(_RULES)
+SEPARABLE_ONLY = ("matching", "disposal")
 
 
 @dataclass(frozen=True)
 class _Guarded:
+    """A policy under the guard. Users' pickles name this class and its fields."""
+
     adviser: "Policy"
     stake: float
 
     def __repr__(self) -> str:
-        return f"guarded({name_of(self.adviser)}{f', stake={self.stake:g}' if self.stake else ''})"
+        stake = f", stake={self.stake:g}" if self.stake else ""
+        return f"guarded({name_of(self.adviser)}{stake})"
 
 
 Policy = str | PolicyFunction | type[PolicyFunction] | _Guarded
 
-_NAMED: dict[str, Callable[[], Rule]] = {
-    "priced": Priced,
-    "greedy": partial(_booking.Booking, _booking.GREEDY),
-    "matching": partial(_booking.Booking, _booking.MATCHING),
-    "disposal": partial(_booking.Booking, _booking.DISPOSAL),
-    "fifo": partial(_baselines.discipline, _baselines.BY_ARRIVAL),
-    "edf": partial(_baselines.discipline, _baselines.BY_DEADLINE),
-    "highest-value": partial(_baselines.discipline, _baselines.BY_GAIN),
-    "density": partial(_baselines.discipline, _baselines.BY_DENSITY),
-    "base-first": partial(_baselines.discipline, _baselines.BY_LAYER),
-}
-POLICIES = tuple(_NAMED)
-SEPARABLE_ONLY = ("matching", "disposal")
-
 
 def guarded(policy: Policy, stake: float = 0) -> Policy:
-    """Follows `policy` for as long as that is safe, and so gets at least half the item optimum, less `stake`.
+    """Wrap a policy so that it gets at least half the item optimum, minus `stake`.
 
-    On a separable instance the item optimum is the optimum. A stake lets the policy start a packet at a loss.
-    The guard stands aside from the first slot that shows `layers`, a change of link, or a withdrawn or lost packet.
-    A `Schedule` or `Scheduler` counts the slots in which it sent something else, as `overruled`.
+    The result follows `policy` for as long as that is safe, and otherwise sends what Algorithm 1 would. The item
+    optimum is the best value if each sub-packet paid its packet's whole delay cost. On a separable instance it is the
+    optimum itself.
 
+    The guarantee needs the paper's model. So the guard stops for good in the first slot that shows `layers`, a change
+    of the link, or a withdrawn or lost packet.
+
+    Parameters
+    ----------
+    policy : Policy
+        Any policy that `run` takes.
+    stake : float, default 0
+        The additive slack of the guarantee, in the units of the objective. It lets the policy start a packet at a loss.
+
+    Returns
+    -------
+    Policy
+        The guarded policy. Its `Schedule` or `Scheduler` counts as `overruled` the slots in which the guard sent
+        something else.
+
+    Examples
+    --------
     >>> import aqi
     >>> instance = aqi.examples.get("three-packets")
     >>> schedule = aqi.run(instance, guarded("greedy"))
@@ -59,12 +82,13 @@ def guarded(policy: Policy, stake: float = 0) -> Policy:
 
 
 def resolved(policy: Policy) -> tuple[Any, float]:
-    """One of `POLICIES` or else something to call, and the stake of the guard around it: infinite for none."""
+    """Return one of `POLICIES` or something to call, and the stake of its guard, which is infinite if it has none."""
     if isinstance(policy, _Guarded):
-        adviser, stake = resolved(policy.adviser)
-        return adviser, min(stake, policy.stake)
+        inner, stake = resolved(policy.adviser)
+        return inner, min(stake, policy.stake)
     if isinstance(policy, str) and ":" in policy:
-        if not is_policy(found := import_object(policy)) or isinstance(found, str):
+        found = import_object(policy)
+        if isinstance(found, str) or not is_policy(found):
             raise InputError(f"{policy} must be a function, a class or an object to call, not {brief(found)}")
         return resolved(found)
     if not callable(policy) and policy not in POLICIES:
@@ -73,21 +97,47 @@ def resolved(policy: Policy) -> tuple[Any, float]:
 
 
 def is_policy(given: object) -> bool:
-    """Whether it has the form of one."""
+    """Return whether an object has the form of a policy."""
     return isinstance(given, str | _Guarded) or callable(given)
 
 
 def needs_separable(policy: Policy) -> bool:
-    return resolved(policy)[0] in SEPARABLE_ONLY
+    """Return whether a policy runs only on separable instances."""
+    inner, _ = resolved(policy)
+    return inner in SEPARABLE_ONLY
 
 
 def name_of(policy: Policy) -> str:
-    """Raises if it is no policy."""
+    """Return a policy's name for tables and messages. Raise `InputError` if it is no policy."""
     resolved(policy)
-    return str(policy) if isinstance(policy, str | _Guarded) else getattr(policy, "__name__", type(policy).__name__)
+    if isinstance(policy, str | _Guarded):
+        return str(policy)
+    return getattr(policy, "__name__", type(policy).__name__)
 
 
-def rule_for(policy: Policy, link: Link, sources: Any, seed: int) -> tuple[Rule, float]:
-    """The rule, and the stake as in `resolved`."""
-    (adviser, stake), seed = resolved(policy), whole_number(seed, "seed")
-    return Asking(adviser, link, sources, seed) if callable(adviser) else _NAMED[adviser](), stake
+def rule_for(policy: Policy, energy: EnergyModel, sources: Any, seed: int) -> tuple[Rule, float]:
+    """Return a new run of a policy, and its stake as in `resolved`. `sources[id]` is a packet's source."""
+    inner, stake = resolved(policy)
+    seed = whole_number(seed, "seed")
+    if callable(inner):
+        return CallbackRule(_fresh(inner), energy, sources, seed), stake
+    return _RULES[inner](), stake
+
+
+def _fresh(policy: Any) -> PolicyFunction:
+    """Return a user's policy ready for a new run: a class is instantiated, and an object is reset."""
+    if isinstance(policy, type):
+        if not any("__call__" in vars(base) for base in policy.__mro__):
+            raise InputError(f"the class {policy.__name__} needs a method __call__(self, view) to be a policy")
+        try:
+            inspect.signature(policy).bind()
+        except TypeError as error:
+            raise InputError(
+                f"the class {policy.__name__} is made without arguments ({error}); "
+                "give them defaults, or pass an object that has a reset() method"
+            ) from None
+        policy = policy()
+    reset = getattr(policy, "reset", None)
+    if callable(reset):
+        reset()
+    return policy

@@ -1,30 +1,50 @@
 """A policy that a user's own code steps, slot by slot."""
 
+import copy
+import threading
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable
+from typing import Any, Self
 
 import numpy as np
 
-from aqi._kernels.packets import Curves
-from aqi._support.compiled import Floats, Ints
+from aqi._engine.online.loop import STEPS_PER_SUB_PACKET, Loop
+from aqi._engine.online.queue import admit, pending_rows, undo_sends
+from aqi._engine.online.storage import CurveTable, EnergyTable
+from aqi._engine.packets import Curves, TableEntry
+from aqi._support.arrays import Ints
+from aqi._support.compiled import expect_work
 from aqi._support.limits import LEAST_GAIN, MAX_SLOT
 from aqi.errors import InputError, brief, real_number, whole_number
-from aqi.model import STEPPED, Energy, Link, Packet, inseparable, tabulate
-from aqi.policies._loop import NO_FUTURE, Loop
+from aqi.model import Energy, EnergyModel, Packet, TabulatedPacket, inseparable_error, tabulate
+from aqi.policies._callback import CallbackRule
 from aqi.policies._names import Policy, needs_separable, rule_for
-from aqi.policies._queue import admit, pending_rows, take_back
-from aqi.policies._view import Pending, pending_packets
+from aqi.policies._view import Pending, snapshots
 
-_FIRST_ROWS, _SPARE_ENTRIES = 64, 16_384
+# A pickle holds the engine's state as it is. Raise this when that changes, and migrate the older versions.
+_PICKLE_VERSION = 1
+_FIRST_ROWS = 64
 
 
 class Scheduler:
-    """Takes packets as they come, and says what to send in each slot. It gives the same sends as `run`.
+    """Takes packets as they come, and says what to send in each slot. It makes the same sends as `run`.
 
-    `energy` is one curve, or a list with one for each server. `policy` and `seed` are as in `run`.
-    A call that raises `InputError` changes nothing.
+    It holds only what has arrived and still matters, so its memory does not grow with the length of the run. A call
+    that raises `InputError` changes nothing. Calls from several threads take turns. It can be pickled, and a copy,
+    even one from `copy.copy`, is independent of the original.
 
+    Parameters
+    ----------
+    energy : curve or list of curves
+        The energy of sending so many sub-packets in one slot: one curve, or a list with one for each server.
+    policy : Policy, default "priced"
+        Any policy that `run` takes.
+    seed : int, default 0
+        The seed of `view.rng`.
+
+    Examples
+    --------
     >>> scheduler = Scheduler(energy=[1, 4, 9], policy="highest-value")
     >>> scheduler.add(Packet(arrival=0, size=3, utility=[10, 16, 18], delay=[1, 1.5]))
     0
@@ -33,153 +53,215 @@ class Scheduler:
     """
 
     def __init__(self, energy: Energy, policy: Policy = "priced", seed: int = 0) -> None:
-        self._link = Link(energy)
+        self._energy_model = EnergyModel(energy)
         self._sources: dict[int, str | None] = {}
         self._separable_only = str(policy) if needs_separable(policy) else None
-        table = np.empty(0)
-        self._loop = Loop(
-            *rule_for(policy, self._link, self._sources, seed), _FIRST_ROWS, Curves(table, table), np.empty(0)
-        )
-        self._entries = 0  # in use, of the one table that holds both kinds of curve
-        self._offered = 0  # no fewer than the sub-packets of the kept packets whose windows are open
-        self._covered = 0  # the load up to which the energy has been tabulated
+        rule, stake = rule_for(policy, self._energy_model, self._sources, seed)
+        empty = np.empty(0)
+        self._loop = Loop(rule, stake, _FIRST_ROWS, Curves(empty, empty), empty)
+        self._curve_table = CurveTable()
+        self._energy_table = EnergyTable()
         self._last_sends: list[int] = []
-        self._energy = 0.0
+        self._energy_spent = 0.0
+        self._stepping = False
+        # Compiled code releases the interpreter's lock. This one is reentrant, since a policy may call its scheduler.
+        self._lock = threading.RLock()
 
     @property
     def slot(self) -> int:
         """The present slot, which `step` will fill."""
-        return int(self._loop.queue.now["slot"])
+        with self._lock:
+            return int(self._loop.queue.now["slot"])
 
     @property
     def value(self) -> float:
-        """The worth of all that was sent and not lost, less all the energy."""
-        return float(self._loop.queue.now["worth"]) - self._energy
+        """The utility of all that was sent and not lost, minus its delay cost and all the energy."""
+        with self._lock:
+            return float(self._loop.queue.now["net_utility"]) - self._energy_spent
 
     @property
     def overruled(self) -> int:
-        """The slots in which a guard has overruled the policy."""
+        """The number of slots in which a guard has overruled the policy."""
         return self._loop.guard.overruled
 
     @property
     def pending(self) -> tuple[Pending, ...]:
-        """The packets that have sub-packets left and are not past their deadlines, by arrival."""
-        return tuple(pending_packets(self._loop.queue, self._sources).values())
+        """The packets that have sub-packets left and are not past their deadlines, in order of arrival."""
+        with self._lock:
+            return snapshots(self._loop.queue, self._pending_rows(), self._sources)
 
     def add(self, packet: Packet) -> int:
-        """Returns its id. It arrives in `slot`; if nothing is pending it may arrive later, and the clock moves on."""
-        now = self._loop.queue.now
-        index, slot = int(now["arrived"]), int(now["slot"])
-        arrival, weight, form, utility, delay = tabulate(packet, index)
-        size = len(utility) - 1
-        if arrival < slot:
-            raise InputError(f"packet {index}: arrival {arrival} is in the past; the present slot is {slot}")
-        if arrival > slot and len(self._pending_rows()):
-            raise InputError(
-                f"packet {index}: arrival {arrival} is after the present slot, {slot}, and packets are pending; "
-                "call step() until that slot"
-            )
-        if self._separable_only and size > 1 and len(delay) and (delay[-1] > 0 or form == STEPPED):
-            raise inseparable(self._separable_only, index, size, form)
-        source = None if packet.source is None else str(packet.source)
-        self._offer(size)
-        if arrival > slot:
-            now["slot"] = arrival
-        utility_at = self._store(utility, delay)
-        admit(self._loop.queue, index, weight, (size, len(delay), utility_at, utility_at + size + 1, form))
-        self._sources[index] = source
-        return index
+        """Add a packet that arrives in the present slot.
+
+        Parameters
+        ----------
+        packet : Packet
+            Its `arrival` must be the present `slot`. If nothing is pending it may be later, and the clock then moves
+            on to it.
+
+        Returns
+        -------
+        int
+            The packet's id. Ids count from 0.
+        """
+        with self._lock:
+            now = self._loop.queue.now
+            index = int(now["n_arrived"])
+            tabulated = tabulate(packet, index)
+            self._check_arrival(tabulated, index)
+            source = None if packet.source is None else str(packet.source)
+            self._energy_table.reserve(self._loop, self._energy_model, tabulated.size)
+
+            # Nothing from here on can fail on bad input.
+            expect_work(STEPS_PER_SUB_PACKET * self._energy_table.most_waiting)
+            now["slot"] = tabulated.arrival
+            self._store(tabulated, index)
+            self._sources[index] = source
+            return index
 
     def step(self, capacity: int | None = None, gain: float = 1) -> list[int]:
-        """This slot's sends, one id for each sub-packet. Then the next slot begins.
+        """Decide the sends of the present slot, and move on to the next slot.
 
-        At most `capacity` sub-packets go, and their energy is divided by `gain`.
+        Parameters
+        ----------
+        capacity : int, optional
+            The most sub-packets that the link carries in this slot. By default only the energy curve limits them.
+        gain : float, default 1
+            The channel gain of this slot, by which its energy is divided.
+
+        Returns
+        -------
+        list of int
+            The packet's id for each sub-packet to send, so an id may repeat.
         """
         limit = MAX_SLOT if capacity is None else min(whole_number(capacity, "capacity"), MAX_SLOT)
         gain = max(real_number(gain, "gain", 0, strict=True), LEAST_GAIN)
-        queue = self._loop.queue
-        queue.now["capacity"], queue.now["gain"] = limit, gain
-        self._last_sends = self._loop.play(NO_FUTURE, len(queue.sends), self.slot + 1)[0].tolist()
-        self._energy += self._link.cost(len(self._last_sends)) / gain
-        return self._last_sends.copy()
+        with self._lock:
+            if self._stepping:
+                raise InputError("a policy cannot call step() on the scheduler that is asking it")
+            now = self._loop.queue.now
+            now["capacity"] = limit
+            now["channel_gain"] = gain
+            self._stepping = True
+            try:
+                self._last_sends = self._loop.play_slot()
+            finally:
+                self._stepping = False
+            self._energy_spent += self._energy_model.cost(len(self._last_sends)) / gain
+            return self._last_sends.copy()
 
     def withdraw(self, id: int) -> None:
-        """The packet gets no more sends, and keeps what it has earned. This is harmless if it is finished."""
-        queue, row = self._loop.queue, self._row(self._known(id))
-        if row in self._pending_rows():
-            queue.now["disturbed"] = 1
-            self._loop.guard.stand_aside()
-        queue.packets["window"][row] = 0
+        """Send no more of a packet. It keeps the utility that it has earned.
+
+        Parameters
+        ----------
+        id : int
+            The id that `add` returned. It is harmless if the packet is already finished or withdrawn.
+        """
+        with self._lock:
+            queue = self._loop.queue
+            row = self._row_of(self._checked_id(id))
+            if row in self._pending_rows():
+                queue.now["dirty"] = True
+                self._loop.guard.deactivate()
+            queue.packets["window"][row] = 0
 
     def lost(self, ids: Iterable[int]) -> None:
-        """These sends of the last step did not arrive. Their energy is spent, and they wait again."""
+        """Report sends of the last step that did not arrive. Their energy is spent, and they wait to be sent again.
+
+        Parameters
+        ----------
+        ids : iterable of int
+            The packet's id for each lost sub-packet, as `step` returned them.
+        """
         if not isinstance(ids, Iterable) or isinstance(ids, str | bytes | dict):
             raise InputError(f"lost takes a list of packet ids, one for each lost sub-packet, not {brief(ids)}")
-        lost, sent = Counter(map(self._known, ids)), Counter(self._last_sends)
-        for index, count in lost.items():
-            if count > sent[index]:
-                raise InputError(
-                    f"packet {index} cannot have lost {count} of the last step's sends, which held {sent[index]} of it"
-                )
-        for index, count in lost.items():
-            take_back(self._loop.queue, self._row(index), count, sent[index])
-            self._loop.guard.stand_aside()
-        self._last_sends = list((sent - lost).elements())
+        with self._lock:
+            n_lost = Counter(map(self._checked_id, ids))
+            n_sent = Counter(self._last_sends)
+            for index, count in n_lost.items():
+                if count > n_sent[index]:
+                    raise InputError(
+                        f"packet {index} cannot have lost {count} of the last step's sends, "
+                        f"which held {n_sent[index]} of it"
+                    )
+            for index, count in n_lost.items():
+                undo_sends(self._loop.queue, self._row_of(index), count, n_sent[index])
+                self._loop.guard.deactivate()
+            self._last_sends = list((n_sent - n_lost).elements())
 
     def __repr__(self) -> str:
-        return f"<Scheduler: slot {self.slot:,}, {len(self._pending_rows()):,} pending, value {self.value:g}>"
+        with self._lock:
+            return f"<Scheduler: slot {self.slot:,}, {len(self._pending_rows()):,} pending, value {self.value:g}>"
 
-    def _known(self, given: object) -> int:
-        index, added = whole_number(given, "a packet's id"), self._loop.queue.now["arrived"]
-        if index >= added:
-            raise InputError(f"no packet has the id {brief(index)}; {added:,} have been added, and ids count from 0")
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            state = {name: value for name, value in vars(self).items() if name not in ("_lock", "_stepping")}
+            # Another thread may step as soon as the lock is free, so the engine's arrays are copied now.
+            # The user's own objects are left to the caller, which knows what else refers to them.
+            users_objects: list[Any] = list(self._energy_model.curves)
+            if isinstance(self._loop.rule, CallbackRule):
+                users_objects += [self._loop.rule.policy, self._loop.rule.rng]
+            state = copy.deepcopy(state, {id(thing): thing for thing in users_objects})
+        return {"version": _PICKLE_VERSION, **state}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "version" not in state:
+            from aqi._legacy_pickles import migrated_scheduler
+
+            state = migrated_scheduler(state).__getstate__()
+        version = state.pop("version")
+        if version != _PICKLE_VERSION:
+            raise InputError(f"this Scheduler was pickled as version {brief(version)}, which needs a later release")
+        vars(self).update(state)
+        self._stepping = False
+        self._lock = threading.RLock()
+        expect_work(STEPS_PER_SUB_PACKET * self._energy_table.most_waiting)
+
+    def _check_arrival(self, packet: TabulatedPacket, index: int) -> None:
+        """Raise unless this packet may be added now."""
+        slot = int(self._loop.queue.now["slot"])
+        if packet.arrival < slot:
+            raise InputError(f"packet {index}: arrival {packet.arrival} is in the past; the present slot is {slot}")
+        if packet.arrival > slot and (self._stepping or len(self._pending_rows()) > 0):
+            raise InputError(
+                f"packet {index}: arrival {packet.arrival} is after the present slot, {slot}, and packets are pending; "
+                "call step() until that slot"
+            )
+        if self._separable_only is not None and packet.is_inseparable:
+            raise inseparable_error(self._separable_only, index, packet.size, packet.layer_kind)
+
+    def _store(self, packet: TabulatedPacket, index: int) -> None:
+        """Put a packet in the queue, after forgetting old packets if there is no room."""
+        loop = self._loop
+        length = len(packet.utility) + len(packet.delay)
+        if self._curve_table.is_full(loop, length):
+            self._curve_table.make_room(loop, length, kept_ids=self._last_sends)
+            kept_ids = loop.queue.packets["id"][1 : loop.queue.now.n_rows]
+            for forgotten in self._sources.keys() - set(kept_ids.tolist()):
+                del self._sources[forgotten]
+        utility_at, delay_at = self._curve_table.append(loop, packet.utility, packet.delay)
+        entry = TableEntry(packet.size, len(packet.delay), utility_at, delay_at, packet.layer_kind)
+        admit(loop.queue, index, packet.weight, entry)
+
+    def _checked_id(self, given: object) -> int:
+        """Return the id of a packet that has been added, or raise."""
+        index = whole_number(given, "a packet's id")
+        n_added = self._loop.queue.now["n_arrived"]
+        if index >= n_added:
+            raise InputError(f"no packet has the id {brief(index)}; {n_added:,} have been added, and ids count from 0")
         return index
 
-    def _row(self, index: int) -> int:
-        """0 for a packet that has been forgotten."""
+    def _row_of(self, index: int) -> int:
+        """Return the row of a packet, or 0 if it has been forgotten."""
         queue = self._loop.queue
-        ids = queue.packets["id"][: queue.now["rows"]]
+        ids = queue.packets["id"][: queue.now["n_rows"]]
         row = bisect_left(ids, index, 1)
         return row if row < len(ids) and ids[row] == index else 0
 
     def _pending_rows(self) -> Ints:
         queue = self._loop.queue
-        return pending_rows(queue.packets, queue.now["rows"], self.slot)
-
-    def _offer(self, more: int) -> None:
-        """Tabulate the energy as far as any schedule could load a slot, once so many more sub-packets have come."""
-        queue = self._loop.queue
-        if self._offered + more > self._covered == len(queue.marginal):
-            kept = queue.packets[: queue.now["rows"]]
-            self._offered = int(kept["size"][kept["arrival"] + kept["window"] > self.slot].sum())
-            if 2 * (self._offered + more) > self._covered:
-                load = 4 * (self._offered + more)
-                marginal = self._link.pool(load).marginal
-                self._loop.queue = queue._replace(marginal=marginal, sends=np.empty(len(marginal), np.int64))
-                self._covered = load
-        self._offered += more
-
-    def _store(self, utility: Floats, delay: Floats) -> int:
-        """Make room for a packet, and put its curves in the table. Returns where they begin."""
-        queue, length = self._loop.queue, len(utility) + len(delay)
-        if queue.now["rows"] == len(queue.packets) or self._entries + length > len(queue.curves.utility):
-            self._loop.make_room(self._last_sends)
-            self._forget_curves(length)
-        table, start = self._loop.queue.curves.utility, self._entries
-        self._entries += length
-        table[start : start + len(utility)], table[start + len(utility) : self._entries] = utility, delay
-        return start
-
-    def _forget_curves(self, spare: int) -> None:
-        """Keep only those of the packets in the queue, in a new table, since old views still read the old one."""
-        queue = self._loop.queue
-        packets = queue.packets[1 : queue.now["rows"]]
-        lengths = packets["size"] + 1 + np.maximum(packets["window"], packets["reach"]).astype(np.int64)
-        starts, self._entries = np.cumsum(lengths) - lengths, int(lengths.sum())
-        table = np.empty(2 * self._entries + spare + _SPARE_ENTRIES)
-        moved = np.repeat(packets["utility_at"] - starts, lengths) + np.arange(self._entries)
-        table[: self._entries] = queue.curves.utility[moved]
-        packets["utility_at"], packets["delay_at"] = starts, starts + packets["size"] + 1
-        self._loop.queue = queue._replace(curves=Curves(table, table))
-        for index in self._sources.keys() - set(packets["id"].tolist()):
-            del self._sources[index]
+        return pending_rows(queue.packets, queue.now["n_rows"], queue.now["slot"])

@@ -2,12 +2,15 @@
 
 import dataclasses
 import json
+import sys
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from aqi._notebooks.compilation import compile_engine
+from aqi._notebooks.library import bundled_folder
 from aqi._support.files import PathLike, make_folder, refuse_overwriting, write_csv, write_text
 from aqi._support.progress import progress_bar
 from aqi._support.threads import usable_cores
@@ -76,6 +79,8 @@ def run_sweep(
         else:
             records[name] = record
 
+    if missing and not dask and sweep.notebook_path.parent == bundled_folder() and sys.stderr.isatty():
+        compile_engine()
     runs = run_on_dask(sweep, missing, dask) if dask and missing else run_locally(sweep, missing, jobs)
     try:
         with closing(runs), progress_bar("Sweeping", len(points), progress) as bar:

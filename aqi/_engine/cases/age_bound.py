@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aqi._support.arrays import Floats, Ints
-from aqi._support.compiled import inlined, kernel
+from aqi._support.compiled import njit_entry, njit_inline
 
 
 class SourceUpdates(NamedTuple):
@@ -60,7 +60,7 @@ def allocate_nodes(updates: SourceUpdates) -> Nodes:
     )
 
 
-@kernel
+@njit_entry
 def shortest_paths(updates: SourceUpdates, price: Floats, nodes: Nodes, demand: Floats) -> float:
     """Return the sum of the sources' least costs.
 
@@ -121,7 +121,7 @@ def shortest_paths(updates: SourceUpdates, price: Floats, nodes: Nodes, demand: 
     return total
 
 
-@inlined
+@njit_inline
 def _query_hull(nodes: Nodes, front: int, back: int, slot: int, weight: float) -> int:
     """Return the new front of the hull, whose node is the cheapest at `slot`. No later query may be earlier."""
     while front < back and _crossing_time(nodes, nodes.hull[front], nodes.hull[front + 1], weight) <= slot:
@@ -129,7 +129,7 @@ def _query_hull(nodes: Nodes, front: int, back: int, slot: int, weight: float) -
     return front
 
 
-@inlined
+@njit_inline
 def _push_onto_hull(nodes: Nodes, front: int, back: int, node: int, weight: float) -> int:
     """Append the newest node to `nodes.hull` in place, over those that it makes useless, and return the new back."""
     while front < back:
@@ -143,7 +143,7 @@ def _push_onto_hull(nodes: Nodes, front: int, back: int, node: int, weight: floa
     return back + 1
 
 
-@inlined
+@njit_inline
 def _cheapest_on_hull(nodes: Nodes, front: int, back: int, slot: int, weight: float) -> int:
     """Return the node of the hull whose path costs least up to `slot`, by comparing them all."""
     best = nodes.hull[front]
@@ -154,7 +154,7 @@ def _cheapest_on_hull(nodes: Nodes, front: int, back: int, slot: int, weight: fl
     return best
 
 
-@inlined
+@njit_inline
 def _cost_until(nodes: Nodes, node: int, slot: int, weight: float) -> float:
     """Return F(slot) of a node: its cost, plus the weighted trapezium under the age from its send to `slot`."""
     sent = nodes.sent[node]
@@ -163,7 +163,7 @@ def _cost_until(nodes: Nodes, node: int, slot: int, weight: float) -> float:
     return nodes.cost[node] + weight * (slot - sent) * (age_at_slot + age_at_send) / 2
 
 
-@inlined
+@njit_inline
 def _crossing_time(nodes: Nodes, older: int, newer: int, weight: float) -> float:
     """Return the time from which the path that ends in the newer node is the cheaper of the two."""
     extra_cost = nodes.cost[newer] - _cost_until(nodes, older, nodes.sent[newer], weight)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aqi._support.arrays import Floats, Ints
-from aqi._support.compiled import compiled
+from aqi._support.compiled import njit_entry_alloc
 
 # Indices within this relative distance are tied, and the first source wins.
 TIE_TOLERANCE = 1e-12
@@ -25,7 +25,7 @@ class IndexCoefficients(NamedTuple):
     debt: Floats
 
 
-@compiled
+@njit_entry_alloc
 def simulate_network(
     coefficients: IndexCoefficients, success: Floats, targets: Floats, uniforms: Floats, fixed_order: Ints
 ) -> tuple[Floats, Floats]:
@@ -60,7 +60,7 @@ def simulate_network(
     return age_sum, deliveries
 
 
-@compiled
+@njit_entry_alloc
 def relative_value_iteration(cost: Floats, on_failure: Ints, on_success: Ints, success: Floats, served: Ints) -> float:
     """Return the long-run cost per slot of a policy, or the least of any policy. Changes no argument.
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from aqi._support.arrays import Floats
-from aqi._support.compiled import compiled, inlined
+from aqi._support.compiled import njit_entry_alloc, njit_inline
 
 # A layer holds a sign and one of these eight magnitudes, in multiples of the sample's unit.
 _MAGNITUDES = 2 * 4.0 ** np.arange(-3, 5)
 
 
-@compiled
+@njit_entry_alloc
 def quantise(error: Floats, unit: Floats, layers: int) -> Floats:
     """Return the step of each layer of each sample, with a row for each sample. Changes no argument.
 
@@ -27,7 +27,7 @@ def quantise(error: Floats, unit: Floats, layers: int) -> Floats:
     return steps
 
 
-@inlined
+@njit_inline
 def _nearest_step(error: float, unit: float) -> float:
     """Return the step that leaves the least error, or 0 if none lowers it."""
     best = 0.0

@@ -1,10 +1,10 @@
 """Sampling one path of a signal over a first-come, first-served queue, in discrete time."""
 
 from aqi._support.arrays import Floats, Ints
-from aqi._support.compiled import compiled
+from aqi._support.compiled import njit_entry_alloc
 
 
-@compiled
+@njit_entry_alloc
 def sample_path(path: Floats, service: Ints, gaps: Ints, threshold: float, waits_for_idle: bool) -> tuple[float, int]:
     """Return the monitor's sum of squared errors, and the number of samples delivered. Changes no argument.
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from aqi._engine.cases.age_bound import SourceUpdates, allocate_nodes, shortest_paths
 from aqi._support.arrays import Floats
+from aqi._support.compiled import expect_work
 from aqi._support.threads import checkpoint
 from aqi.cases.age._updates import AgeProblem, Updates, Weights
 from aqi.model import Channel, Energy
@@ -92,6 +93,7 @@ class _Relaxation:
         problem = self._problem
         demand = np.zeros(len(price))
         price_to_sources = np.where(problem.capacity > 0, price, np.inf)
+        expect_work(len(self._updates.weight) * len(price))
         cost_to_sources = shortest_paths(self._updates, price_to_sources, self._nodes, demand)
         profitable_sends = problem.marginal_energy.searchsorted(price * problem.channel_gain)
         supply = np.minimum(profitable_sends, problem.capacity)

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from aqi._engine.cases.age_network import TIE_TOLERANCE, IndexCoefficients, relative_value_iteration, simulate_network
 from aqi._support.arrays import Floats, Ints
+from aqi._support.compiled import expect_work
 from aqi._support.limits import MAX_ROWS
 from aqi._support.threads import interruptible
 from aqi.errors import InputError, real_number, unknown_name, whole_number
@@ -23,6 +24,8 @@ _MIN_CAP_MULTIPLE = 3
 _MAX_CAP_MULTIPLE = 25
 # Targets that need a fraction of the slots within this distance of 1 count as needing them all.
 _ROUNDING = 1e-12
+# Value iteration takes about so many rounds over the states.
+_TYPICAL_ITERATIONS = 1000
 
 
 @dataclass(frozen=True)
@@ -151,6 +154,7 @@ class Network:
             fixed_order = np.arange(slots) % len(self.weights)
         else:
             fixed_order = np.zeros(0, np.int64)
+        expect_work(slots * len(self.weights))
         age_sum, deliveries = interruptible(
             lambda: simulate_network(coefficients, self.success, self.targets, uniforms, fixed_order)
         )
@@ -187,6 +191,7 @@ class Network:
             index = coefficients.age_squared * ages**2 + coefficients.age * ages
             is_largest = index >= index.max(axis=1, keepdims=True) * (1 - TIE_TOLERANCE)
             served = np.argmax(is_largest, axis=1)
+        expect_work(_TYPICAL_ITERATIONS * on_success.size)
         return float(
             interruptible(lambda: relative_value_iteration(cost, on_failure, on_success, self.success, served))
         )

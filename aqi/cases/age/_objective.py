@@ -15,7 +15,7 @@ from aqi.cases.age._run import run
 from aqi.cases.age._sawtooth import mean_age
 from aqi.cases.age._updates import Updates, Weights, checked_updates
 from aqi.errors import InputError
-from aqi.model import Energy, Instance, Link, Packet, Schedule, marginal_energies
+from aqi.model import Energy, EnergyModel, Instance, Packet, Schedule, marginal_energies
 from aqi.problems import AllocationProblem
 
 _FREE_ENERGY = curves.linear(0)
@@ -112,7 +112,7 @@ def as_allocation(
     checked = checked_updates(updates, horizon, weights)
     if horizon > MAX_ROWS:
         raise InputError(f"each slot is a bin, so the horizon may be at most {MAX_ROWS:,}; use longer slots")
-    link = Link(energy)
+    link = EnergyModel(energy)
     weight_of = {update.source: update.weight for update in checked}
 
     def value(allocation: frozenset[Any]) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from aqi._support.arrays import Floats, Ints, index_within_groups
 from aqi._support.limits import MAX_ROWS, MAX_SLOT
 from aqi.errors import InputError, brief, real_number, unknown_name, whole_number
-from aqi.model import Channel, Energy, Link, require_channel, slots_of
+from aqi.model import Channel, Energy, EnergyModel, require_channel, slots_of
 
 # For each source, the slots in which it generates an update. Every monitor is fresh in slot 0.
 Updates = Mapping[str, Sequence[int]]
@@ -84,7 +84,7 @@ class AgeProblem:
         self.source: Ints = np.array([index_of[update.source] for update in useful], np.int64)
         self.generated: Ints = np.array([update.generated for update in useful], np.int64)
 
-        self.marginal_energy = Link(energy).pool(len(self.names)).marginal
+        self.marginal_energy = EnergyModel(energy).pool(len(self.names)).marginal
         self.total_energy: Floats = np.append(0, np.cumsum(self.marginal_energy))
         capacity, channel_gain = slots_of(channel)
         period = len(capacity)

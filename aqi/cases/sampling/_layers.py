@@ -16,6 +16,7 @@ import scipy  # which loads its slow `signal` only on first use
 from aqi import curves
 from aqi._engine.cases.quantiser import quantise
 from aqi._support.arrays import Floats, Ints
+from aqi._support.compiled import expect_work
 from aqi._support.limits import MAX_ROWS, MAX_SUB_PACKETS, MAX_TABLE_ENTRIES
 from aqi.cases.sampling._tracking import (
     Outcome,
@@ -107,6 +108,7 @@ class Encoding:
         innovation = self._innovations(slot)
         unit = np.sqrt(np.bincount(self._source, innovation**2) / np.bincount(self._source))
         self._signals = Signals(self._scaled, self.fade, unit)
+        expect_work(8 * len(innovation) * layers)
         self._steps = quantise(innovation, unit[self._source], layers)
 
         # The squared error that a unit of each sample's innovation causes if it is never sent.

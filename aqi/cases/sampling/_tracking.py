@@ -7,7 +7,7 @@ import numpy as np
 
 from aqi._engine.cases.quantiser import quantise
 from aqi._support.arrays import Floats, Ints
-from aqi.model import Energy, Link, Packet
+from aqi.model import Energy, EnergyModel, Packet
 from aqi.policies import Policy, Scheduler
 
 # A sender takes the slot, each source's error, and the steps of its layers with a row for each source.
@@ -37,7 +37,7 @@ def error_removed(error: Floats, steps: Floats) -> Floats:
     return error[:, None] ** 2 - remainder**2
 
 
-def simulate_tracking(signals: Signals, period: int, layers: int, sender: Sender, link: Link) -> Outcome:
+def simulate_tracking(signals: Signals, period: int, layers: int, sender: Sender, link: EnergyModel) -> Outcome:
     """Run a sender over the signals. Each source is sampled every `period` slots, and the sources take turns."""
     sources = np.arange(len(signals.fade))
     estimate = np.zeros(len(sources))

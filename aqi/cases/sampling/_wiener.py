@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 from aqi._engine.cases.wiener import sample_path
 from aqi._support.arrays import Floats, Ints
+from aqi._support.compiled import expect_work
 from aqi.cases.age import queue_age
 from aqi.errors import InputError, real_number, unknown_name, whole_number
 
@@ -197,6 +198,7 @@ def simulate(
         gaps = _round_at_random(parameter / step, n_steps, rng)
 
     waits_for_idle = policy != "uniform"
+    expect_work(len(path))
     squared_error, n_samples = sample_path(path, service, gaps, threshold, waits_for_idle)
     return Performance(float(squared_error) / n_steps + step / 2, n_samples / (n_steps * step), parameter)
 

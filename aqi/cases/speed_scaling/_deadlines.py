@@ -14,7 +14,7 @@ from aqi._support.arrays import Floats, Ints
 from aqi.cases.speed_scaling._jobs import Jobs, as_instance, checked_jobs, cost
 from aqi.errors import InputError, real_number, whole_number
 from aqi.model import ratio
-from aqi.offline import optimum
+from aqi.offline import solve
 from aqi.policies import run
 
 _MAX_YDS_JOBS = 2000
@@ -130,7 +130,7 @@ def compare_energy(jobs: Jobs, alpha: float = 2, servers: int = 1) -> pd.DataFra
     for name, algorithm in (("yds", yds), ("oa", oa), ("avr", avr)):
         energy[name] = profile_energy(algorithm(checked), alpha, servers)
     instance = as_instance(checked, [curves.power(alpha)] * servers)
-    energy["optimum"] = cost(optimum(instance, time_limit=None).schedule)
+    energy["optimum"] = cost(solve(instance).schedule)
     for name in ("matching", "greedy"):
         energy[name] = cost(run(instance, name))
     rows = [{"policy": name, "energy": spent, "ratio": ratio(spent, energy["yds"])} for name, spent in energy.items()]

@@ -12,7 +12,7 @@ from aqi._support.arrays import Ints
 from aqi._support.limits import MAX_PACKET_SIZE, MAX_SLOT, MAX_SUB_PACKETS, MAX_WINDOW
 from aqi.cases.age._queues import fcfs_departures
 from aqi.errors import InputError, brief, real_number, whole_number
-from aqi.model import Energy, Instance, Link, Schedule
+from aqi.model import Energy, EnergyModel, Instance, Schedule
 from aqi.traces import from_trace
 
 SQUARE = curves.power(2)
@@ -109,7 +109,7 @@ def as_instance(jobs: Jobs, power: Energy = SQUARE, worth: float | None = None) 
     <Instance: 2 packets, 8 sub-packets, 2 servers>
     """
     checked = checked_jobs(jobs)
-    link = Link(power)
+    link = EnergyModel(power)
     release = _whole_field(checked, "release", MAX_SLOT)
     work = _whole_field(checked, "work", MAX_PACKET_SIZE)
     if work.sum() > MAX_SUB_PACKETS:

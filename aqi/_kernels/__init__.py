@@ -1,1 +1,0 @@
-"""The compiled parts that the online policies and the offline solvers share."""
