@@ -214,6 +214,10 @@ SEEDS = [
 ]
 SEEDS += [
     "sent,received\n1,2\n3,\n",
+    "time,ue,rate (Mbit/s),snr\n0,1,2.4,5\n0.5,1,-1,99\n1,1,3,7",
+    "duration_ms,gain_db\n10,-5\n20,3",
+    "sec,nanosec,pict_type\n1,0,I\n1,500,B\n2,0,P",
+    '{"intervals": [{"sum": {"start": 0, "end": 1, "bits_per_second": 9000000, "omitted": false}}]}',
     '{"time": "Jun 3, 2022 08:00:00 CEST", "size": 4}\n{"time": "Jun 3, 2022 08:00:01 CEST", "size": 5}',
     '{"packets": [{"pts_time": "0.000000", "size": "4"}]}',
     "[PACKET]\npts_time=0.000000\nsize=4\n[/PACKET]",
@@ -239,9 +243,10 @@ def damaged(draw):
 @given(st.binary(max_size=60) | st.lists(FRAGMENTS, max_size=25).map("".join) | damaged())
 def test_any_bytes_give_a_result_or_our_own_error(saved, content):
     path = saved(content)
-    for read in (aqi.traces.read_instance, aqi.traces.read_deliveries, aqi.traces.read_signals, aqi.load):
+    readers = (aqi.traces.read_instance, aqi.traces.read_deliveries, aqi.traces.read_signals, aqi.read_channel)
+    for read in (*readers, aqi.load):
         try:
             with warnings.catch_warnings(action="error", category=RuntimeWarning):
-                assert isinstance(read(path), aqi.Instance | pd.DataFrame)
+                assert isinstance(read(path), aqi.Instance | aqi.Channel | pd.DataFrame)
         except InputError as error:
             assert "log.csv" in str(error)

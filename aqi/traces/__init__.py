@@ -1,7 +1,7 @@
 """Reading recordings as people save them, and turning a trace into an instance.
 
 A reader works in four steps. `_formats` turns any input into a `Table` of text. `_columns` chooses the column of each
-role, by the whole names that `_names` knows. `_times` and `_numbers` read the cells. `_plausibility` checks the result.
+role, by the whole names that `_names` knows. `_times` and `_table` read the cells. `_plausibility` checks the result.
 Where a step is in doubt, it raises an `InputError` that names the option which settles it.
 """
 

@@ -13,8 +13,7 @@ from aqi.model import Channel, Units, set_units
 from aqi.traces import _link_table
 from aqi.traces._formats import Input, read_table
 from aqi.traces._link_table import Readings, Where
-from aqi.traces._numbers import numbers
-from aqi.traces._table import Column, NoteKind, Options, Table
+from aqi.traces._table import Column, NoteKind, Options, Table, numbers
 from aqi.traces._units import duration
 
 SLOT = "10ms"
@@ -24,6 +23,8 @@ _MAHIMAHI_BYTES = 1500
 _RATE_TOLERANCE = 1e-3
 # A short recording is repeated over at most this many slots to reach that.
 _MAX_REPEATED_SLOTS = 2_000_000
+# A period that is this close to a whole number of slots, or of sub-packets, has that number.
+_SLACK = 0.05
 
 
 class _Recording(NamedTuple):
@@ -114,7 +115,8 @@ def read_channel(
     [1, 2, 0, 0]
     """
     units = Units(duration(slot, "--slot"), real_number(sub_packet, "--sub-packet", 0, strict=True), None)
-    table = read_table(path, Options("--link-", encoding, decimal, skip_rows, time_unit, day_first, time_zone, sort))
+    options = Options("--link-", encoding, decimal, skip_rows, time_unit, day_first, time_zone, sort, "durations")
+    table = read_table(path, options)
     if not len(table):
         raise table.error("it holds no rows")
     has_table_options = any(option is not None for option in (time, rate, gain, time_unit, rate_unit))
@@ -128,15 +130,13 @@ def read_channel(
 
     table = _link_table.select_rows(table, where)
     table, time_name, are_durations = _link_table.link_time_column(table, time, durations)
-    rate_name, gain_name = _link_table.value_columns(table, time_name, rate, gain)
+    rate_name, gain_name = _link_table.value_columns(table, time_name, rate, gain, rate_unit is not None)
     times, end = _link_table.read_times(table, time_name, are_durations)
     if where != "none" and "rate" not in table.format.roles:
         _link_table.check_one_link(table, times, [time_name, rate_name, gain_name])
     if end is None:
         _link_table.check_times(table, time_name, times, [name for name in (rate_name, gain_name) if name is not None])
-        # The last reading holds for as long as a typical one.
-        steps = np.diff(np.unique(times))
-        end = float(times.max() + (np.median(steps) if len(steps) else units.slot))
+        end = float(times.max() + _link_table.last_duration(table, times, units.slot))
 
     recording = _Recording(end)
     if rate_name is not None:
@@ -210,7 +210,7 @@ def _as_channel(table: Table, recording: _Recording, units: Units) -> Channel:
 
 def _slots_for(seconds: Floats | float, slot_length: float) -> Floats:
     """Count the slots that cover some lengths of time."""
-    return np.maximum(np.ceil(seconds / slot_length - 1e-6), 1)
+    return np.maximum(np.ceil(seconds / slot_length - _SLACK), 1)
 
 
 def _count_repeats(table: Table, recording: _Recording, units: Units) -> int:
@@ -227,7 +227,7 @@ def _count_repeats(table: Table, recording: _Recording, units: Units) -> int:
     most_steps = max(int(_MAX_REPEATED_SLOTS * units.slot / (step * recording.period)), 1)
     for steps in (1, 5000, most_steps):
         repeats = np.floor(np.arange(1, min(steps, most_steps) + 1) * step + 1e-6)
-        rates = np.floor(repeats * per_period + 1e-6) / _slots_for(repeats * recording.period, units.slot)
+        rates = np.floor(repeats * per_period + _SLACK) / _slots_for(repeats * recording.period, units.slot)
         is_close = np.abs(rates / (per_period * units.slot / recording.period) - 1) <= _RATE_TOLERANCE
         if is_close.any():
             return int(repeats[is_close.argmax()])
@@ -244,7 +244,9 @@ def _capacities(table: Table, bytes_by_slot_end: Floats, total_bytes: float, sub
     carried = np.maximum.accumulate(np.minimum(bytes_by_slot_end, total_bytes))
     # A chance to send at the very end of the last slot falls at the start of the first, when the link repeats.
     carried += total_bytes - carried[-1]
-    return np.diff(np.floor(carried / sub_packet + 1e-6), prepend=0).astype(np.int64)
+    counts = np.floor(carried / sub_packet + 1e-6)
+    counts[-1] = np.floor(total_bytes / sub_packet + _SLACK)
+    return np.diff(counts, prepend=0).astype(np.int64)
 
 
 def _summary(channel: Channel, units: Units, period: float, repeats: int) -> str:

@@ -8,12 +8,13 @@ from numbers import Integral
 from aqi.errors import InputError, brief, shortened, unknown_name
 from aqi.traces import _names
 from aqi.traces._names import CLOCK, DATE, Vocabulary, name_words
-from aqi.traces._numbers import holds_fractions, holds_numbers
-from aqi.traces._table import Column, Table, listed
+from aqi.traces._table import Column, NoteKind, Table, holds_fractions, holds_numbers, listed
 from aqi.traces._units import SECONDS_IN, split_brackets, split_rate_unit, time_unit_of, words
 
 _UNITS_OF_DISTANCE = {"m", "mm", "cm", "km", "ft"}
 _FRACTION_DIGITS = {1e-3: 3, 1e-6: 6, 1e-9: 9}
+_PARTS_OF_DAY = {"hour", "hours", "hr", "hh", "minute", "minutes", "mm"}
+_PARTS_OF_SECOND = {"fraction", "frac", "subsec", "subsecond", "subseconds"}
 
 
 def find_column(table: Table, wanted: Column, option: str) -> str:
@@ -71,6 +72,8 @@ def time_column(table: Table, wanted: Column | None) -> tuple[Table, str]:
         return table, table.format.roles["time"]
     known = _known_times(table)
     candidates = [name for name in table.names if name in known or _names.mentions_time(name)]
+    if not known:
+        candidates = [name for name in candidates if _names.GAPS.isdisjoint(words(name))]
     if not candidates:
         raise _no_time(table)
     if not table.has_header and len(table.names) > 1 and not _is_date_and_clock(table, candidates):
@@ -81,7 +84,11 @@ def time_column(table: Table, wanted: Column | None) -> tuple[Table, str]:
 def delivery_column(table: Table, wanted: Column | None, role: str) -> tuple[Table, str]:
     """Choose the time "generated" or "delivered" of a delivery log. The table is returned as by `time_column`."""
     if wanted is not None:
-        return _given_time(table, wanted, role)
+        table, name = _given_time(table, wanted, role)
+        if role == "delivered" and known_columns(table, _names.DELAY, [name]):
+            option = table.options.spell("delay", name)
+            raise table.error(f"{table.label(name)} holds delays and not moments; give {option} in place of delivered=")
+        return table, name
     vocabulary = _names.GENERATED if role == "generated" else _names.DELIVERED
     possible = [name for name in table.names if not _names.names_another_quantity(name)]
     known = known_columns(table, vocabulary, possible)
@@ -96,10 +103,16 @@ def delivery_column(table: Table, wanted: Column | None, role: str) -> tuple[Tab
             f"no column is named like the time delivered; if {table.label(delays[0])} is the time from generation "
             f"to delivery, give {table.options.spell('delay', delays[0])}"
         )
-    raise table.error(
-        f"no column is named like the time {role}; if one of {listed(possible or table.names)} holds it, "
-        f"choose that with {table.options.spell(role)}"
-    )
+    other_role = _names.DELIVERED if role == "generated" else _names.GENERATED
+    unused = [name for name in possible if not other_role.is_mentioned(words(name))]
+    raise table.error(f"no column is named like the time {role}; {_offer(table, unused, role)}")
+
+
+def _offer(table: Table, possible: list[str], option: str) -> str:
+    """Word the end of a question about a role for which no column has even a part of a known name."""
+    if not possible:
+        return f"the columns are {listed(table.names)}, and {table.options.spell(option)} chooses one"
+    return f"if one of {listed(possible)} holds it, choose that with {table.options.spell(option)}"
 
 
 def _known_times(table: Table) -> list[str]:
@@ -122,23 +135,45 @@ def _known_times(table: Table) -> list[str]:
 def _only_time(table: Table, known: list[str], candidates: list[str], option: str, noun: str) -> tuple[Table, str]:
     """Choose the one known time among the candidates, or the two that are parts of one time, or else ask."""
     first = candidates[0]
-    if _is_date_and_clock(table, candidates) and set(candidates) <= set(known):
-        return _joined(table, *candidates)
-    fractions = _fraction_columns(table, first)
-    if first in known and fractions and set(candidates) <= {first, fractions[0]}:
-        if time_unit_of(first) == 1 and _without_time_unit(first) == _without_time_unit(fractions[0]):
-            return _joined(table, first, fractions[0])
-        spell = table.options.spell
-        raise table.error(
-            f"{table.label(fractions[0])} may hold the fractions of a second of {table.label(first)}; if it does, "
-            f"give {spell(option, f'{first}+{fractions[0]}')}, and otherwise {spell(option, first)}"
-        )
-    if len(candidates) == 1 and first in known:
-        return table, first
-    otherwise = ""
+    spell = table.options.spell
+    if len(candidates) == 1:
+        # A date alone needs its time of day, whatever that column is called.
+        candidates = candidates + [name for name in table.names if _is_date_and_clock(table, [first, name])][:1]
     if _is_date_and_clock(table, candidates):
-        otherwise = f", or join them with {table.options.spell(option, '+'.join(candidates))}"
-    raise ask_which(table, option, noun, candidates, otherwise)
+        as_given = "+".join(candidates)
+        if not set(candidates) <= set(known):
+            raise table.error(f"if {listed(candidates)} together are the {noun}, give {spell(option, as_given)}")
+        table, name = _joined(table, *candidates)
+    elif first in known and set(candidates) <= {first, *_fraction_columns(table, first)}:
+        as_given = name = first
+    else:
+        raise ask_which(table, option, noun, candidates)
+
+    for fraction in _fraction_columns(table, name):
+        if time_unit_of(name) == 1 and _without_time_unit(name) == _without_time_unit(fraction):
+            return _joined(table, name, fraction)
+        raise table.error(
+            f"{table.label(fraction)} may hold the fractions of a second of {table.label(name)}; if it does, "
+            f"give {spell(option, f'{as_given}+{fraction}')}, and otherwise {spell(option, as_given)}"
+        )
+    if parts := _other_parts(table, name):
+        raise table.error(
+            f"the {noun} seems to be split between {listed([name, *parts])}; combine them with pandas and pass the "
+            f"DataFrame, or if {table.label(name)} is the whole time give {spell(option, as_given)}"
+        )
+    return table, name
+
+
+def _other_parts(table: Table, column: str) -> list[str]:
+    """Return the columns such as 'hour' that may complete a time which is only a date or only a count of seconds."""
+    others = [name for name in table.names if name != column]
+    if re.fullmatch(DATE, _first_cell(table, column)) or words(column) in (["sec"], ["second"], ["seconds"]):
+        parts = [name for name in others if name.lower() in _PARTS_OF_DAY]
+    else:
+        parts = [name for name in others if name.lower() in _PARTS_OF_SECOND]
+        if parts and not table.cells[column].duplicated().any():
+            return []
+    return parts
 
 
 def _given_time(table: Table, wanted: Column, option: str) -> tuple[Table, str]:
@@ -153,7 +188,7 @@ def _given_time(table: Table, wanted: Column, option: str) -> tuple[Table, str]:
     name = find_column(table, wanted, option)
     for fraction in _fraction_columns(table, name):
         joined = table.options.spell(option, f"{name}+{fraction}")
-        table.note(f"If {table.label(fraction)} holds the fractions of a second, give {joined}.")
+        table.note(f"If {table.label(fraction)} holds the fractions of a second, give {joined}.", NoteKind.WARNING)
     return table, name
 
 
@@ -162,16 +197,20 @@ def _no_time(table: Table) -> InputError:
     spell = table.options.spell
     if not table.has_header:
         return table.error(f"{table.format.why_nameless}; give columns by number from 0, as in {spell('time', 0)}")
-    counters = [name for name in table.names if not _names.COUNTERS.isdisjoint(words(name))]
-    counters = [name for name in counters if _names.SIZE.heads.isdisjoint(words(name))]
+    lengths = [name for name in table.names if not _names.GAPS.isdisjoint(words(name))]
+    if lengths and table.options.lengths_option is not None:
+        return table.error(
+            f"no column holds a time, but {brief(lengths[0])} may hold the lengths of time between rows; "
+            f"if so give {spell('time', lengths[0])} {spell(table.options.lengths_option, True)}"
+        )
+    possible = [name for name in table.names if not _names.names_another_quantity(name)]
+    counters = [name for name in possible if not _names.COUNTERS.isdisjoint(words(name))]
     if counters:
         return table.error(
             f"no column holds a time, but {brief(counters[0])} may count steps; "
             f"if so give it and its period, as in {spell('time', counters[0])} {spell('time_unit', '5s')}"
         )
-    return table.error(
-        f"no column is named like a time; if one of {listed(table.names)} holds it, choose that with {spell('time')}"
-    )
+    return table.error(f"no column is named like a time; {_offer(table, possible, 'time')}")
 
 
 def _first_cell(table: Table, column: str) -> str:

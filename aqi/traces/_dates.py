@@ -11,13 +11,13 @@ import pandas as pd
 from aqi._support.arrays import Floats, Ints
 from aqi.errors import InputError, brief
 from aqi.traces._names import CLOCK, DATE, NAMED_MONTH
-from aqi.traces._numbers import as_floats
-from aqi.traces._table import Table
+from aqi.traces._table import Table, as_floats
 
 _SHORT_DATE = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)(?!\d)[T ,_]*(.*)", re.DOTALL)
 # Loggers write 2019.12.16_11.49.59 or 20191216114959, which are safe in the name of a file.
 _DOTTED = r"^(\d{4})\.(\d\d)\.(\d\d)_(\d\d)\.(\d\d)\.(\d\d)"
 _COMPACT = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T_ -]?([0-2]\d)([0-5]\d)([0-5]\d)(?!\d)"
+_COMPACT_DAY = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)$"
 _OFFSET = r":\d\d(?:\.\d+)?\s*(?:[AP]M\s*)?(?:Z|(?:UTC|GMT)?[-+]\d\d?)"
 # A zone's name follows the time and any offset. The year follows it in the output of `date`.
 _ZONE_NAME = re.compile(
@@ -62,7 +62,8 @@ class Timestamps(NamedTuple):
 
 def holds_dates(table: Table, column: str) -> bool:
     """Tell whether most of a column's first cells are dates."""
-    is_compact = table.options.time_unit is None and _mostly(table, column, _COMPACT)
+    is_compact = _mostly(table, column, _COMPACT) or ("date" in column.lower() and _mostly(table, column, _COMPACT_DAY))
+    is_compact = is_compact and table.options.time_unit is None
     return is_compact or _mostly(table, column, f"{DATE}|{NAMED_MONTH}")
 
 
@@ -104,6 +105,8 @@ def read_dates(table: Table, column: str, day_first: bool) -> Timestamps:
     for pattern in (_DOTTED, _COMPACT):
         if _mostly(table, column, pattern):
             cells = cells.str.replace(pattern, r"\1-\2-\3 \4:\5:\6", regex=True)
+    if _mostly(table, column, _COMPACT_DAY):
+        cells = cells.str.replace(_COMPACT_DAY, r"\1-\2-\3", regex=True)
     cells = cells.str.replace(r"(:\d\d)[.,](\d{1,9})\d*", r"\1.\2", regex=True)
 
     cells, zones = _without_zone_names(cells)
@@ -170,14 +173,16 @@ def _parse_dates(cells: pd.Series) -> pd.Series:
 
 def _check_summer_time(table: Table, column: str, moments: pd.Series) -> None:
     """Ask for the time zone if local times go back within an hour in which summer time may have ended."""
-    goes_back = moments.diff() <= pd.Timedelta(minutes=-1)
+    steps = moments.diff().dt.total_seconds()
+    # In an hourly log, the repeated hour shows only as a repeated time.
+    goes_back = (steps <= -60) | ((steps == 0) & (steps.shift() == 3600) & (steps.shift(-1) == 3600))
     if table.options.sort or not goes_back.any():
         return
     hours = moments.dt.floor("h")
     is_autumn_weekend = hours.dt.month.isin(_AUTUMN_MONTHS) & (hours.dt.weekday >= _SATURDAY)
     repeats_hour = goes_back & (hours == hours.shift()) & hours.dt.hour.isin(_NIGHT_HOURS) & is_autumn_weekend
     complaint = (
-        "is before the time above it, in an hour that repeats when summer time ends; name the clock's zone, "
+        "is not after the time above it, in an hour that repeats when summer time ends; name the clock's zone, "
         f"as in {table.options.spell('time_zone', 'Europe/Berlin')}"
     )
     table.check(column, repeats_hour, complaint)

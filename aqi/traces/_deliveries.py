@@ -7,13 +7,22 @@ import pandas as pd
 
 from aqi._support.arrays import Floats
 from aqi.errors import InputError, unknown_name
-from aqi.traces import _names
 from aqi.traces._columns import delivery_column, find_column, source_column
 from aqi.traces._formats import Input, read_table
-from aqi.traces._numbers import as_floats, holds_numbers, numbers, plain_numbers
 from aqi.traces._packets import read_sources
 from aqi.traces._plausibility import MARKERS, check_clock, check_one_source, find_markers, find_reset, note_disorder
-from aqi.traces._table import Column, ErrorCollector, NoteKind, Options, Table, listed
+from aqi.traces._table import (
+    Column,
+    ErrorCollector,
+    NoteKind,
+    Options,
+    Table,
+    as_floats,
+    holds_numbers,
+    listed,
+    numbers,
+    plain_numbers,
+)
 from aqi.traces._times import TimeColumn, ask_for_unit, read_seconds, stated_unit
 from aqi.traces._units import describe_time_unit, words
 
@@ -108,6 +117,8 @@ def read_deliveries(
     with errors.collect():
         source_name = source_column(table, source, [generated_name, delivered_name])
     errors.raise_if_any()
+    if generated_name == delivered_name:
+        raise table.error(f"{table.label(generated_name)} cannot be the time of both generation and delivery")
 
     is_lost = _find_lost(table, generated_name, delivered_name, zero_is_lost=delay is None)
     read_times = _read_two_times if delay is None else _read_time_and_delay
@@ -223,9 +234,10 @@ def _without_negative_delays(table: Table, column: str, log: pd.DataFrame, metho
     """Refuse, drop or shift the updates that were delivered before they were generated."""
     is_early = (log["delivered"] < log["generated"]).to_numpy()
     if method is None:
-        advice = 'check the columns, or if two clocks disagree give negative_delays="shift" or "drop"'
-        if _names.DELAY.is_mentioned(words(column)) and is_early.mean() > 0.5:
-            advice = f"if the column holds delays, give {table.options.spell('delay', column)} in place of delivered="
+        advice = (
+            "check the columns, empty the cell if it marks a lost update, "
+            'or if two clocks disagree give negative_delays="shift" or "drop"'
+        )
         table.check(column, is_early, f"is before the update's generation; {advice}")
     if method == "drop":
         table.note_left_out(table.lines[is_early], "updates that were delivered before their generation")

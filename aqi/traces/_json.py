@@ -12,8 +12,7 @@ from aqi._support import limits
 from aqi._support.reading import Text
 from aqi.errors import InputError, brief
 from aqi.traces._ffprobe import with_ffprobe_roles
-from aqi.traces._numbers import numbers
-from aqi.traces._table import Format, NoteKind, Table, data_lines, distinct_names, encodable, listed
+from aqi.traces._table import Format, NoteKind, Table, data_lines, distinct_names, encodable, listed, numbers
 
 # Numbers stay as they were written, since a float would lose an epoch time's nanoseconds.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)

@@ -9,8 +9,7 @@ import pandas as pd
 from aqi._support.arrays import Floats, Ints
 from aqi.traces._columns import find_column
 from aqi.traces._formats import table_from_frame
-from aqi.traces._numbers import numbers
-from aqi.traces._table import Column, Table
+from aqi.traces._table import Column, Table, numbers
 
 _ORIGIN = "the trace, sorted by time"
 

@@ -10,29 +10,31 @@ from aqi._support.arrays import Floats
 from aqi.errors import InputError, brief, unknown_name
 from aqi.traces import _names
 from aqi.traces._columns import ask_which, find_column, known_columns, time_column
-from aqi.traces._numbers import holds_numbers, numbers
 from aqi.traces._plausibility import (
     MARKERS,
     check_clock,
     find_markers,
     has_no_trend,
+    rises_steadily,
     shares_times,
     splitting_column,
 )
-from aqi.traces._table import Column, NoteKind, Table, listed
+from aqi.traces._table import Column, NoteKind, Table, holds_numbers, listed, numbers
 from aqi.traces._times import FIRST_EPOCH, TimeColumn, ask_for_unit, read_seconds, stated_unit
-from aqi.traces._units import describe_time_unit, rate_unit, split_brackets, split_rate_unit, words
+from aqi.traces._units import describe_time_unit, rate_unit, split_brackets, split_rate_unit, time_unit_of, words
 
 Where = str | Mapping[Column, Any] | None
 
 # Radios also write these where they have no measurement.
-_RADIO_MARKERS = (*MARKERS, 99, 127, -127, -128, 255, -200, 999)
+_RADIO_MARKERS = (*MARKERS, 99, 127, -127, -128, 255, -200)
 _MARKER_MARGIN_DB = 40
 _MAX_DECIBELS = 200
+_MAX_SPAN_DB = 120
 # Without a stated unit, a ratio above this is more likely to be linear, and so are values that span more than this.
 _MAX_LIKELY_RATIO_DB = 70
 _MAX_LIKELY_SPAN_DB = 100
 _LINEAR_WORDS = {"linear", "lin"}
+_LENGTH_WORDS = {"length", "len", "period", "span", "hold"}
 _LOSS_WORDS = {"loss", "pathloss", "attenuation"}
 # With these units, a column such as 'bandwidth' or 'speed' is not a rate of data.
 _NOT_DATA_RATES = r"(?i)[kmg]?hz|%|km/?h|kph|mph|m/s|knots?|rpm|fps|p?rbs?"
@@ -81,7 +83,9 @@ def link_time_column(table: Table, wanted: Column | None, durations: bool) -> tu
     return table, name, durations or name in named_durations
 
 
-def value_columns(table: Table, time: str, rate: Column | None, gain: Column | None) -> tuple[str | None, str | None]:
+def value_columns(
+    table: Table, time: str, rate: Column | None, gain: Column | None, has_rate_unit: bool
+) -> tuple[str | None, str | None]:
     """Choose the column of rates and the column of gains. Unless the user names both, one of them is None."""
     if rate is not None or gain is not None:
         rate_name = None if rate is None else find_column(table, rate, "rate")
@@ -90,7 +94,7 @@ def value_columns(table: Table, time: str, rate: Column | None, gain: Column | N
     if "rate" in table.format.roles:
         return table.format.roles["rate"], None
     numeric = [name for name in table.names if name != time and _has_numbers(table, name)]
-    role, name = _by_name(table, numeric)
+    role, name = _by_name(table, numeric, has_rate_unit)
     if others := [other for other in numeric if other != name]:
         table.note(f"--link-rate or --link-gain can choose another column, from {listed(others)}.")
     return (name, None) if role == "rate" else (None, name)
@@ -101,15 +105,14 @@ def _has_numbers(table: Table, column: str) -> bool:
     return holds_numbers(table.rows(~table.is_missing(column)), column)
 
 
-def _by_name(table: Table, numeric: list[str]) -> tuple[str, str]:
-    """Return the role and the name of a rate with a unit, or else of the best kind of gain, or else of a bare rate."""
+def _by_name(table: Table, numeric: list[str], has_rate_unit: bool) -> tuple[str, str]:
+    """Return the role and the name of a plain rate, or else of the best kind of gain, or else of any other rate."""
     possible_rates = [name for name in numeric if not re.fullmatch(_NOT_DATA_RATES, split_brackets(name)[1])]
     known_rates = [name for name in possible_rates if _is_known_rate(table, name)]
-    with_unit = [
-        name for name in numeric if split_rate_unit(name)[1] or (name in known_rates and split_brackets(name)[1])
-    ]
     bare_rates = [name for name in possible_rates if name in known_rates or _names.RATE.is_mentioned(words(name))]
-    choices = [("rate", [name for name in with_unit if name in known_rates], with_unit)]
+    plain_rates = [name for name in numeric if split_rate_unit(name)[1]]
+    plain_rates = plain_rates or [name for name in bare_rates if has_rate_unit or _begins_like_a_rate(name)]
+    choices = [("rate", [name for name in plain_rates if name in known_rates], plain_rates)]
     for vocabulary in _names.GAINS:
         known = known_columns(table, vocabulary, numeric)
         plainest = [name for name in known if words(name)[0] in vocabulary.heads]
@@ -132,6 +135,24 @@ def _by_name(table: Table, numeric: list[str]) -> tuple[str, str]:
         f"no column of numbers is named like a rate or a gain in dB; if one of {listed(numeric or table.names)} holds "
         "either, choose it with --link-rate or --link-gain"
     )
+
+
+def _begins_like_a_rate(name: str) -> bool:
+    """Tell whether a name without a known unit is so plainly a data rate that it must not be passed over."""
+    first_word = words(name)[0]
+    return first_word in _names.RATE.heads and first_word not in ("speed", "bandwidth", "bw")
+
+
+def last_duration(table: Table, times: Floats, default: float) -> float:
+    """Return how long the last reading holds: as a column of durations says, or as long as a typical one."""
+    for name in known_columns(table, _names.DURATION, table.names):
+        unit = time_unit_of(name)
+        if unit and holds_numbers(table, name) and not table.is_missing(name).any():
+            seconds = numbers(table, name)[times.argmax()] * unit
+            if seconds > 0:
+                return float(seconds)
+    steps = np.diff(np.unique(times))
+    return float(np.median(steps)) if len(steps) else default
 
 
 def _is_known_rate(table: Table, name: str) -> bool:
@@ -180,8 +201,8 @@ def check_times(table: Table, column: str, times: Floats, value_names: list[str]
     steps = np.diff(times)
     if not table.options.sort and _may_be_durations(table, column, times):
         raise table.error(
-            f"the times in {table.label(column)} do not rise; if each says how long its reading lasts give "
-            "--link-durations, and if the rows are only out of order give --link-sort"
+            f"{table.label(column)} may hold durations; if each says how long its reading lasts give --link-durations, "
+            "and if each says when its reading begins give --link-sort"
         )
     check_clock(table, column, times, is_link=True)
     for name in value_names:
@@ -202,9 +223,10 @@ def _may_be_durations(table: Table, column: str, times: Floats) -> bool:
         return False
     steps = np.diff(times)
     written = numbers(table, column)
-    if (steps > 0).all() or written.max() > FIRST_EPOCH:
+    if written.max() > FIRST_EPOCH or rises_steadily(written):
         return False
-    if not _names.GAPS.isdisjoint(words(column)) or (written.min() > 0 and not steps.any()):
+    is_named_like_lengths = not (_names.GAPS | _LENGTH_WORDS).isdisjoint(words(column))
+    if written.min() > 0 and (is_named_like_lengths or not steps.any()):
         return True
     # Evenly spaced times, in whatever order, are not durations.
     spacings = np.diff(np.sort(times))
@@ -245,25 +267,37 @@ def read_decibels(table: Table, column: str, times: Floats, given_unit: str | No
         table.note(f"The linear values of {table.label(column)} were converted to dB.")
         return _readings(present, column, times, 10 * np.log10(np.where(is_marker, 1, values)), is_marker)
 
-    is_marker = find_markers(values, _RADIO_MARKERS, _MARKER_MARGIN_DB) | (
-        np.isin(values, MARKERS) & (abs(values) > 999)
-    )
-    # 0 and -1 are ordinary ratios, but no received power comes near them.
-    is_near_zero = np.isin(values, (0, -1))
-    is_power = values[~is_marker & ~is_near_zero].max(initial=-np.inf) < -_MARKER_MARGIN_DB
-    is_marker[is_near_zero] = is_power and not (is_marker | is_near_zero).all()
+    is_marker = _find_radio_markers(values)
     measured = values[~is_marker]
     if unit is None and len(measured) and _may_be_linear(column, measured, is_chosen):
         raise table.error(
             f"{table.label(column)} states no unit, and its values of {measured.min():g} to {measured.max():g} may be "
             "linear or in dB; give --link-gain-unit linear or --link-gain-unit dB"
         )
-    complaint = f"is not between -{_MAX_DECIBELS} and {_MAX_DECIBELS} dB; mend the cell, or empty it"
-    present.check(column, (np.abs(values) > _MAX_DECIBELS) & ~is_marker, complaint)
+    if len(measured):
+        distance = np.where(is_marker, 0, np.abs(values - np.median(measured)))
+        is_wild = (np.abs(values) > _MAX_DECIBELS) & ~is_marker
+        if given_unit is None and np.ptp(measured) > _MAX_SPAN_DB:
+            is_wild |= distance == distance.max()
+        present.check(column, is_wild, "is no plausible value in dB beside the others; mend the cell, or empty it")
     if not _LOSS_WORDS.isdisjoint(words(column)) and (measured > 0).all():
         table.note(f"The values of {table.label(column)} are losses, so the gain is their negative.")
         values = -values
     return _readings(present, column, times, values, is_marker)
+
+
+def _find_radio_markers(values: Floats) -> Any:
+    """Mark the values that stand for no measurement in a column of decibels."""
+    is_marker = find_markers(values, _RADIO_MARKERS, _MARKER_MARGIN_DB)
+    is_marker |= np.isin(values, MARKERS) & (np.abs(values) >= 999)
+    # 0 and -1 are ordinary ratios, so they are markers only where no measurement comes near them.
+    is_near_zero = np.isin(values, (0, -1))
+    others = values[~is_marker & ~is_near_zero]
+    if len(others):
+        is_power = others.max() < -_MARKER_MARGIN_DB
+        is_strong = others.min() >= _MARKER_MARGIN_DB / 2
+        is_marker[is_near_zero] = is_power | (is_strong & (values[is_near_zero] == -1))
+    return is_marker
 
 
 def _gain_unit(table: Table, column: str, given: str | None) -> str | None:
@@ -277,7 +311,7 @@ def _gain_unit(table: Table, column: str, given: str | None) -> str | None:
         return "linear"
     if re.search(r"(?i)(?<![a-z])db|db[mw]?$", column):
         return "dB"
-    stated = split_brackets(column)[1] or re.search(r"(?i)(?<=[\W_])m?w$|$", column)[0]  # type: ignore[index]
+    stated = split_brackets(column)[1] or next((word for word in parts[-1:] if word in ("w", "mw")), "")
     if stated:
         raise table.error(
             f"{table.label(column)} is in {stated}, but a gain must be in dB; "

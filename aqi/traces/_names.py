@@ -52,25 +52,33 @@ class Vocabulary(NamedTuple):
 _ITEMS = """packet pkt frame message msg event record sample request req job task update data payload block chunk
     segment image video audio file object datagram pdu sdu burst item entry log trace measurement reading uplink
     downlink ul dl can ip ipv4 ipv6 udp tcp eth ethernet wlan mac phy http mqtt app application net network field
-    fields ws col layers meta metadata info value raw of in the"""
+    fields ws col layers meta metadata info value raw of in the actual real exact obj blob tile mpdu psdu msdu rtp quic
+    l2 l3 l4 pdcp rlc pcap"""
+# What made or took a record.
+_EQUIPMENT = """camera cam imu lidar radar vehicle car robot drone uav phone ue gnb enb bs ap station gateway gw cloud
+    edge server broker worker bus radio wifi lora ble lte nr 4g 5g local remote"""
 _SENDING = "generated generation gen created creation create pub published publish sent send sending tx"
 _RECEIVING = "delivered delivery received receive receiving reception recv rcv rcvd rx sub"
 _SENDERS = "source src sender sensor device mote node flow stream topic client host user channel can"
-_CLOCKS = """at on t utc gmt local unix posix iso iso8601 since from start boot abs absolute rel relative elapsed
-    wall clock system sys real mono monotonic sim simulation simulated virtual gps ros rtc hw hardware kernel os pc
-    server gateway gw receiver broker header current now day week and str string formatted float double offset cum
+_CLOCKS = """at on t utc gmt unix posix iso iso8601 since from start boot abs absolute rel relative elapsed
+    wall clock system sys steady mono monotonic sim simulation simulated virtual gps ros rtc hw hardware kernel os pc
+    receiver header point index idx current now day week and str string formatted float double offset cum
     cumulative running global master ref reference corrected synced original orig"""
 _EVENTS = """arrive arrived arriving capture captured acquisition acq recorded recording logged logging measured
     sampled sampling observed observation detection detected submit submitted submission release released issue issued
     begin started end stop finish completion departure enqueue enqueued queued ingest ingestion insert inserted
     transmit transmitted emit emitted origin occurred occurrence report reported access trigger launch invocation call
     query order trade transaction pickup scan seen first test experiment session connection slot step tick pts dts
-    presentation decode playback media"""
+    presentation decode playback media obs emission born birth scheduled"""
 _TIME_WORDS = "time times timestamp timestamps datetime date ts epoch arrival stamp"
 _UNITS_OF_TIME = " ".join(SECONDS_IN)
 
-TIME = Vocabulary(_set(_TIME_WORDS), _set(_ITEMS, _SENDING, _RECEIVING, _SENDERS, _CLOCKS, _EVENTS, _UNITS_OF_TIME))
-_MOMENT = _set(_TIME_WORDS, _ITEMS, _SENDERS, _CLOCKS, _UNITS_OF_TIME, "first last publisher subscriber") - {"offset"}
+TIME = Vocabulary(
+    _set(_TIME_WORDS), _set(_ITEMS, _EQUIPMENT, _SENDING, _RECEIVING, _SENDERS, _CLOCKS, _EVENTS, _UNITS_OF_TIME)
+)
+_MOMENT = _set(
+    _TIME_WORDS, _ITEMS, _EQUIPMENT, _SENDERS, _CLOCKS, _UNITS_OF_TIME, "first last end slot step publisher subscriber"
+) - {"offset", "index", "idx"}
 GENERATED = Vocabulary(_set(_SENDING), _MOMENT)
 DELIVERED = Vocabulary(_set(_RECEIVING), _MOMENT | _set("destination dest dst sink monitor"))
 DELAY = Vocabulary(_set("delay latency owd"), _set(_ITEMS, _RECEIVING, _UNITS_OF_TIME, "one way e2e end to total time"))
@@ -83,34 +91,36 @@ SIZE = Vocabulary(
         _RECEIVING,
         """total content body response resp reply transfer transferred transmitted wire on cap captured orig original
         encoded compressed coded num number n no nr byte bit layer tb transport nal slice io read write written out
-        up down upload download flow input output prompt context token tokens work doc document page picture jpeg""",
+        up down upload download flow input output prompt context token tokens work doc document page picture jpeg
+        incl included serialized serialised tot dlc""",
     ),
 )
 SOURCE = Vocabulary(
     _set(_SENDERS),
     _set(
         _ITEMS,
+        _EQUIPMENT,
         _SENDING,
-        """id ids name address addr no nr num number index idx label key uuid eui identifier end edge iot origin
-        remote local mobile traffic ros kafka bus arbitration input publisher""",
+        """id ids name address addr no nr num number index idx label key uuid eui identifier end iot origin compute
+        mobile traffic ros kafka arbitration input publisher unix""",
     ),
 )
 RATE = Vocabulary(
-    _set("rate bitrate datarate throughput bandwidth bw capacity goodput speed tput thrpt"),
+    _set("rate bitrate datarate throughput bandwidth bw capacity goodput speed tput thrpt thpt"),
     _set(
         _SENDING,
         _RECEIVING,
         """up down ul dl uplink downlink upload download upstream downstream link channel net network data bit phy
         mac ip tcp udp app wifi wlan lte nr 4g 5g cell cellular avg average mean measured observed estimated est
         available avail achieved achievable actual effective current instant instantaneous total sum bottleneck
-        transfer transmit transmission in out value""",
+        transfer transmit transmission in out value thr traffic iperf pdcp rlc satellite starlink shannon smoothed""",
     ),
 )
 _RADIO = _set(
     _RECEIVING,
     """db dbm lin linear w mw ul dl uplink downlink link channel path radio rf wifi wlan lte nr 4g 5g ss csi serving
     cell pcell primary avg average mean measured est estimated effective wideband pusch pdsch level strength value
-    signal in ue lora""",
+    signal in ue lora ble gateway beacon instantaneous instant raw filtered smoothed fading radiotap antsignal""",
 )
 # The best kind comes first, since the ratio to the noise is what sets the energy.
 GAINS = [Vocabulary(_set(heads), _RADIO) for heads in ("snr sinr", "gain", "rsrp", "rssi rss power signal dbm")]
@@ -129,7 +139,7 @@ _IDENTITIES = Vocabulary(
     _set(
         _SENDERS,
         """id ue imsi imei rnti phone vehicle car camera cam station sta robot drone uav agent tag publisher link
-        interface iface direction dir dl ul operator provider network path peer ip mac port""",
+        interface iface direction dir dl ul operator provider network path peer ip mac port modem sim name""",
     ),
     SOURCE.qualifiers - _set("packet pkt frame message msg event record sample request req job task update block"),
 )
@@ -159,6 +169,8 @@ def is_value(cell: str) -> bool:
 
 def is_short_time(parts: list[str]) -> bool:
     """Tell whether these words are a short name for a time, such as 't', 't_ms' or 'generated_at'."""
+    if parts == ["tv", "sec"]:
+        return True
     if len(parts) not in (1, 2) or parts[0] not in _SHORT_TIMES:
         return False
     return parts[-1] in _SHORT_TIMES or parts[-1] in ("us", "ns", "at")
@@ -178,6 +190,12 @@ def names_another_quantity(name: str) -> bool:
 def names_a_sender(name: str) -> bool:
     """Tell whether a name is that of a column that says whose row it is, such as 'imsi' or 'vehicle_id'."""
     return _IDENTITIES.knows(_IDENTITIES.separate(name_words(name)))
+
+
+def names_an_identifier(name: str) -> bool:
+    """Tell whether a name such as 'cellId' is that of an identifier, other than one of the row itself."""
+    parts = words(name)
+    return parts[-1:] == ["id"] and _set(_ITEMS, "harq process seq").isdisjoint(parts)
 
 
 def names_a_run(name: str) -> bool:

@@ -16,11 +16,20 @@ from aqi.traces import _units
 from aqi.traces._columns import numeric_columns, size_column, source_column, time_column
 from aqi.traces._formats import DATAFRAME, Input, read_table
 from aqi.traces._names import names_a_sender
-from aqi.traces._numbers import holds_numbers, numbers
 from aqi.traces._plausibility import INTEGER_LIMITS, check_clock, find_markers, note_disorder
-from aqi.traces._table import Column, ErrorCollector, NoteKind, Options, Table, distinct_names, listed
+from aqi.traces._table import (
+    Column,
+    ErrorCollector,
+    NoteKind,
+    Options,
+    Table,
+    distinct_names,
+    holds_numbers,
+    listed,
+    numbers,
+)
 from aqi.traces._times import TimeColumn, read_seconds
-from aqi.traces._video import DECODING_ORDER, is_out_of_decoding_order
+from aqi.traces._video import DECODING_ORDER, loses_decoding_order
 
 ONLY_SOURCE = "all"
 _LARGEST_SIZE = 1e18
@@ -92,7 +101,8 @@ def read_trace(
     0  0.00   2.0     NA
     1  0.25   8.0    002
     """
-    options = Options("--", encoding, decimal, skip_rows, time_unit, day_first, time_zone, sort or gaps is False)
+    sort = sort or gaps is False
+    options = Options("--", encoding, decimal, skip_rows, time_unit, day_first, time_zone, sort, "gaps")
     inputs = list(path) if isinstance(path, list | tuple) and not isinstance(path, Text) else [path]
     tables = _with_distinct_origins([read_table(given, options) for given in inputs])
     errors = ErrorCollector()
@@ -114,7 +124,7 @@ def read_trace(
     for column, seconds, others in zip(time_columns, times, other_columns, strict=True):
         frame = pd.DataFrame({"time": seconds} | others)
         _check_order(column, frame)
-        if is_out_of_decoding_order(column.name, frame):
+        if loses_decoding_order(column.name, frame):
             frame[DECODING_ORDER] = np.arange(len(frame))
         frames.append(frame)
         prefix = f"{column.table.origin}: " if len(tables) > 1 else ""

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from aqi._support.arrays import Floats
-from aqi.traces._names import names_a_run, names_a_sender
-from aqi.traces._numbers import holds_fractions, holds_numbers
-from aqi.traces._table import Table
+from aqi.traces._names import names_a_run, names_a_sender, names_an_identifier
+from aqi.traces._table import Table, holds_fractions, holds_numbers
 
 # What loggers write where they have no value: the ends of integer types, and rows of nines.
 INTEGER_LIMITS = (2.0**31 - 1, -(2.0**31), 2.0**32 - 1, 2.0**63, -(2.0**63), 2.0**64)
-MARKERS = (-1, -99, -999, -999.9, -9999, -99999, -32768, 9999, 99999, 999999, 32767, 65535, *INTEGER_LIMITS)
+_NINES = (-99, -999, -999.9, -9999, -99999, -999999, 999, 9999, 99999, 999999, 999999999)
+MARKERS = (-1, *_NINES, -32768, 32767, 65535, 1e9, 1e30, *INTEGER_LIMITS)
 
 # A step back is a reset if it is this share of the clock's span, or if this many rows lie in the time that repeats.
 _RESET_SHARE = 0.1
@@ -46,6 +46,12 @@ def has_no_trend(values: Floats) -> bool:
     return bool(abs(np.corrcoef(values, np.arange(len(values)))[0, 1]) < 0.8)
 
 
+def rises_steadily(values: Floats) -> bool:
+    """Tell whether values rise for long enough to be moments, even in a column that is named like lengths of time."""
+    steps = np.diff(values)
+    return bool(len(values) >= 8 and (steps >= 0).all() and 2 * np.count_nonzero(steps) > len(steps))
+
+
 def find_reset(times: Floats, groups: Any = None) -> int | None:
     """Return the first row at which the clock of one group of rows goes back and runs on from there, or None.
 
@@ -64,7 +70,7 @@ def find_reset(times: Floats, groups: Any = None) -> int | None:
     is_fall = (np.diff(clock) < 0) & ~is_new_group
     starts = np.flatnonzero(np.concatenate([[True], is_fall | is_new_group, [True]]))
     lengths = np.diff(starts)
-    between_runs = np.flatnonzero((lengths[:-1] > 1) & (lengths[1:] > 1) & is_fall[starts[1:-1] - 1])
+    between_runs = np.flatnonzero((lengths[:-1] > 1) & is_fall[starts[1:-1] - 1])
     deep_steps = []
     long_overlaps = []
     least_depth = _RESET_SHARE * np.ptp(times)
@@ -73,9 +79,10 @@ def find_reset(times: Floats, groups: Any = None) -> int | None:
         after = clock[starts[run + 1] : starts[run + 2]]
         overlap = min(np.count_nonzero(before >= after[0]), np.count_nonzero(after <= before[-1]))
         row = int(order[starts[run + 1]])
+        is_far_behind = len(before) > 2 and before[0] - after[-1] > np.ptp(before)
         if overlap >= _RESET_ROWS:
             long_overlaps.append(row)
-        elif overlap >= 2 and before[-1] - after[0] >= least_depth:
+        elif is_far_behind or (overlap >= 2 and before[-1] - after[0] >= least_depth):
             deep_steps.append(row)
     # In shuffled rows, some steps back look like resets by chance, but most do not.
     if 2 * len(deep_steps) <= np.count_nonzero(is_fall):
@@ -132,32 +139,44 @@ def shares_times(times: Floats) -> bool:
 
 
 def splitting_column(table: Table, times: Floats, taken: Collection[str | None]) -> str | None:
-    """Return a column whose values split the rows into several series that run at the same time, or None.
-
-    The evidence is a name such as 'imsi' or 'run', values that tell apart the rows of each time, or a few labels
-    that take turns.
-    """
+    """Return a column whose values split the rows into several series that run at the same time, or None."""
     free = [name for name in table.names if name not in taken and not holds_fractions(table, name)]
-    named = [name for name in free if names_a_sender(name) or names_a_run(name)]
     is_crowded = bool(free) and shares_times(times)
-    for name in dict.fromkeys(named + free):
-        is_label = not holds_numbers(table, name)
-        if not (name in named or is_crowded or is_label):
-            continue
-        is_present = ~table.is_missing(name)
-        codes, values = pd.factorize(table.cells[name][is_present])
-        if len(values) < 2 or 3 * len(values) > 2 * len(codes):
-            continue
-        rows = pd.DataFrame({"time": times[is_present], "code": codes})
-        spans = rows.groupby("code")["time"].agg(["min", "max"]).sort_values("min")
-        overlaps = (spans["min"] < spans["max"].cummax().shift()).any()
-        separates = is_crowded and not rows.duplicated().any() and len(values) <= rows["time"].value_counts().max()
-        takes_turns = (
-            is_label and len(codes) >= 3 * len(values) and (codes[len(values) :] == codes[: -len(values)]).all()
-        )
-        if separates or takes_turns or (name in named and overlaps):
+    for name in sorted(free, key=lambda name: not _names_a_series(name)):
+        if _splits(table, name, times, is_crowded):
             return name
     return None
+
+
+def _names_a_series(name: str) -> bool:
+    """Tell whether a name says that its column tells series apart, as 'imsi' and 'run' do."""
+    return names_a_sender(name) or names_a_run(name)
+
+
+def _splits(table: Table, column: str, times: Floats, is_crowded: bool) -> bool:
+    """Tell whether a column splits the rows into series. `is_crowded` says that most rows share their time."""
+    is_label = not holds_numbers(table, column)
+    if not (is_label or is_crowded or _names_a_series(column) or names_an_identifier(column)):
+        return False
+    is_present = ~table.is_missing(column)
+    codes, values = pd.factorize(table.cells[column][is_present])
+    count = len(values)
+    if count < 2 or 3 * count > 2 * len(codes):
+        return False
+    rows = pd.DataFrame({"time": times[is_present], "code": codes})
+    if is_crowded and not rows.duplicated().any() and count <= rows["time"].value_counts().max():
+        # Each time has one row for each value.
+        return True
+    if _names_a_series(column):
+        spans = rows.groupby("code")["time"].agg(["min", "max"]).sort_values("min")
+        return bool((spans["min"] < spans["max"].cummax().shift()).any())
+    if len(codes) < 3 * count:
+        return False
+    if names_an_identifier(column):
+        # A handover changes the identifier of the cell too, but not at most rows.
+        return bool(np.mean(np.diff(codes) != 0) > 0.5)
+    takes_turns = (codes[count:] == codes[:-count]).all()
+    return bool(is_label and takes_turns)
 
 
 def check_one_source(table: Table, times: Floats, taken: Collection[str | None]) -> None:

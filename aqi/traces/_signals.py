@@ -8,10 +8,9 @@ import pandas as pd
 from aqi._support.arrays import Floats
 from aqi.traces._columns import find_column, numeric_columns, source_column, time_column
 from aqi.traces._formats import Input, read_table
-from aqi.traces._numbers import holds_numbers, numbers
 from aqi.traces._packets import read_sources
-from aqi.traces._plausibility import check_clock, check_one_source, find_markers, note_disorder
-from aqi.traces._table import Column, NoteKind, Options, Table, listed
+from aqi.traces._plausibility import MARKERS, check_clock, check_one_source, find_markers, note_disorder
+from aqi.traces._table import Column, NoteKind, Options, Table, holds_numbers, listed, numbers
 from aqi.traces._times import TimeColumn, read_seconds
 
 
@@ -84,7 +83,8 @@ def read_signals(
     if source is not None or table.cells[time_name].duplicated().any():
         source_name = source_column(table, source, taken)
     if source is None and source_name is None and len(table.names) > 2:
-        check_one_source(table, times, taken)
+        measured = [name for name in numeric_columns(table, taken) if name.lower() in ("sensor", "flow")]
+        check_one_source(table, times, [*taken, *measured])
     if chosen is None:
         chosen = _signal_columns(table, [time_name, source_name])
     if not chosen:
@@ -126,9 +126,9 @@ def _read_samples(table: Table, column: str) -> Floats:
     if len(table) and not is_present.any():
         raise table.error(f"{table.label(column)} holds no values; choose others with signals=")
     values = numbers(table.rows(is_present), column)
-    # A signal with few levels may well have -1 or 65535 as one of them.
-    if len(np.unique(values)) > 2:
-        values[find_markers(values)] = np.nan
+    # A signal with two levels may well have -1 or 65535 as one of them.
+    markers = MARKERS if len(np.unique(values)) > 2 else [marker for marker in MARKERS if marker < -1]
+    values[find_markers(values, markers)] = np.nan
     samples = np.full(len(table), np.nan)
     samples[is_present] = values
     gaps = np.flatnonzero(np.isnan(samples))

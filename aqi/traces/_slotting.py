@@ -1,19 +1,22 @@
-"""Turning a trace into an instance: times become slots, and sizes become sub-packets."""
+"""Turning a trace into an instance, with defaults for what a trace does not say.
+
+Each function that makes a choice adds a sentence about it to `notes`.
+"""
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from aqi import curves
 from aqi._support import limits
 from aqi._support.arrays import Floats, Ints, index_within_groups
-from aqi._support.functions import evaluate
-from aqi.errors import InputError, brief, real_number, unknown_name
+from aqi._support.functions import as_curve, evaluate
+from aqi.errors import InputError, brief, real_number, unknown_name, whole_number
 from aqi.model import Channel, CurveLike, Energy, Instance, Packet, Units, require_channel, set_units, units_of
-from aqi.traces import _defaults
 from aqi.traces._channels import SLOT, SUB_PACKET
-from aqi.traces._defaults import FIRST_UTILITY, TYPICAL_SIZE, WINDOW
 from aqi.traces._layers import LayeredPackets, join_rows, layers_of, read_column
 from aqi.traces._packets import read_trace
 from aqi.traces._table import Column
@@ -24,13 +27,20 @@ from aqi.traces._video import with_picture_types
 # One value for all packets, a value for each of some sources, or the name of a column.
 PerPacket = float | str | Mapping[str, float | str]
 
+# The median packet has this many sub-packets, and this many arrive in a slot while the link is in use.
+_TYPICAL_SIZE = 4
+_SUB_PACKETS_PER_SLOT = 10
+# A packet may be sent in this many slots, and its first layer has this utility.
+_WINDOW = 8
+_FIRST_UTILITY = 16
+
 
 def from_trace(
     trace: pd.DataFrame,
     *,
     slot: float | str | None = None,
     sub_packet: float | None = None,
-    worth: float = FIRST_UTILITY,
+    worth: float = _FIRST_UTILITY,
     decay: float | None = None,
     delay_cost: float | None = None,
     energy_price: float | None = None,
@@ -116,12 +126,12 @@ def from_trace(
 
     times = trace["time"].to_numpy(float)
     recorded_sizes = trace["size"].to_numpy(float)
-    sub_packet = _defaults.sub_packet_size(recorded_sizes, sub_packet)
+    sub_packet = _sub_packet_size(recorded_sizes, sub_packet)
     sizes = _in_sub_packets(recorded_sizes, sub_packet)
-    slot_length = _defaults.slot_length(notes, np.sort(times), sizes, slot)
+    slot_length = _slot_length(notes, np.sort(times), sizes, slot)
     arrivals = slot_of(times, slot_length)
-    typical_size = max(int(np.median(sizes)), 1) if len(sizes) else TYPICAL_SIZE
-    slots_in_use = np.minimum(np.diff(np.sort(arrivals)), WINDOW).sum() + 1
+    typical_size = max(int(np.median(sizes)), 1) if len(sizes) else _TYPICAL_SIZE
+    slots_in_use = np.minimum(np.diff(np.sort(arrivals)), _WINDOW).sum() + 1
     arrival_rate = max(sizes.sum() / slots_in_use, 1)
     notes += [
         f"A slot lasts {slot_length:g} s (--slot). "
@@ -131,14 +141,14 @@ def from_trace(
     ]
 
     if layered is None:
-        utility_curve = _defaults.utility_curve(notes, utility, worth, decay, typical_size)
+        utility_curve = _utility_curve(notes, utility, worth, decay, typical_size)
         typical_utility = evaluate(utility_curve, typical_size, "utility")
     else:
         layer_ends = _in_sub_packets(layered.cumulative_size, sub_packet)
         layers = layers_of(layered, layer_ends, _layer_utilities(notes, layered, utility, worth, decay))
         typical_utility = float(np.median([max(utilities) for _, utilities in layers] or [0]))
-    delay = _defaults.delay_curve(notes, delay, delay_cost, typical_utility)
-    energy = _defaults.energy_curves(notes, energy, energy_price, servers, capacity, arrival_rate)
+    delay = _delay_curve(notes, delay, delay_cost, typical_utility)
+    energy = _energy_curves(notes, energy, energy_price, servers, capacity, arrival_rate)
     weights = _weights(notes, trace, weight)
     deadlines = _deadlines(notes, trace, deadline, slot_length)
     sources = trace["source"].to_numpy(object)
@@ -231,14 +241,14 @@ def _layer_utilities(
 ) -> Floats:
     """Return, for each layer, the utility of its packet once that layer is whole."""
     if layered.quality is not None:
-        if (utility, worth, decay) != (None, FIRST_UTILITY, None):
+        if (utility, worth, decay) != (None, _FIRST_UTILITY, None):
             raise InputError("--quality gives each layer's utility, so leave out --worth, --decay and utility")
         notes.append(
             f"A packet is worth the {layered.quality_name!r} of its last whole layer (--quality), and 0 with none."
         )
         return layered.quality
     layer_counts = np.diff(layered.starts)
-    curve = _defaults.utility_curve(notes, utility, worth, decay, 1)
+    curve = _utility_curve(notes, utility, worth, decay, 1)
     by_layer = np.array([evaluate(curve, index + 1, "utility") for index in range(layer_counts.max(initial=0))])
     return by_layer[index_within_groups(layer_counts)]
 
@@ -259,7 +269,7 @@ def _weights(notes: list[str], trace: pd.DataFrame, weight: PerPacket) -> Floats
 
 def _deadlines(notes: list[str], trace: pd.DataFrame, deadline: PerPacket | None, slot_length: float) -> Ints:
     """Return the last slot of each packet."""
-    default = f"a packet's first {WINDOW} slots"
+    default = f"a packet's first {_WINDOW} slots"
     # NaN stands for the default, which is a number of slots and not a time.
     if deadline is None:
         waits = np.full(len(trace), math.nan)
@@ -274,7 +284,7 @@ def _deadlines(notes: list[str], trace: pd.DataFrame, deadline: PerPacket | None
         waits = np.full(len(trace), duration(deadline, "--deadline", strict=False))
     notes.append(f"Deadlines (--deadline): {default if deadline is None else _describe(deadline, default)}.")
     last_slots = slot_of(trace["time"].to_numpy(float) + np.nan_to_num(waits), slot_length)
-    last_slots[np.isnan(waits)] += WINDOW - 1
+    last_slots[np.isnan(waits)] += _WINDOW - 1
     return last_slots
 
 
@@ -299,3 +309,131 @@ def _describe(given: PerPacket, default: str) -> str:
     if isinstance(given, Mapping):
         return ", ".join([*(f"{value} for {name!r}" for name, value in given.items()), f"otherwise {default}"])
     return f"from column {given!r}" if _is_column(given) else f"{given} for every packet"
+
+
+def _sub_packet_size(sizes: Floats, given: float | None) -> float:
+    """Return the given size, or a quarter of the median size, or a thousandth of the largest if that is more."""
+    if given is not None:
+        return real_number(given, "--sub-packet", 0, strict=True)
+    median = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
+    size = max(median / _TYPICAL_SIZE, sizes.max(initial=0) / 1000, 1e-300)
+    return float(f"{size:.3g}")
+
+
+def _slot_length(notes: list[str], sorted_times: Floats, sizes: Ints, given: float | str | None) -> float:
+    """Return the given length in seconds, or choose one that is no finer than the steps of the log's clock."""
+    length = _contended_slot(sorted_times, sizes) if given is None else duration(given, "--slot")
+    tick, is_crowded = _clock_tick(sorted_times)
+    if tick <= length * (1 + 1e-6):
+        return length
+    if given is None:
+        notes.append(f"The log's times go in steps of {tick:g} s, so a slot is no shorter.")
+        return tick
+    if is_crowded:
+        notes.append(f"The log's times go in steps of {tick:g} s, so arrivals crowd into some of these shorter slots.")
+    return length
+
+
+def _clock_tick(sorted_times: Floats) -> tuple[float, bool]:
+    """Return the step of the log's clock, and whether most rows share their time.
+
+    If they do not, only the number of decimals shows the step.
+    """
+    gaps = np.diff(sorted_times)
+    steps = gaps[gaps > 0]
+    if not len(steps):
+        return 0.0, False
+    if 2 * len(steps) <= len(gaps):
+        return float(f"{steps.min():.6g}"), True
+    for decimals in range(10):
+        tick = float(f"1e-{decimals}")
+        counts = steps / tick
+        if (np.abs(counts - np.maximum(counts.round(), 1)) < 1e-4).all():
+            return tick, False
+    return 0.0, False
+
+
+def _contended_slot(sorted_times: Floats, sizes: Ints) -> float:
+    """Find a round slot length in which about `_SUB_PACKETS_PER_SLOT` sub-packets arrive.
+
+    A pause counts for no more than a window, so that a long one does not stretch the slots. The window depends on the
+    slot in turn, so the length is found by iteration.
+    """
+    gaps = np.diff(sorted_times)
+    gaps = gaps[gaps > 0]
+    if not len(gaps):
+        return 1.0
+    shortest = float(np.median(gaps)) / (_WINDOW / 2)
+    # Even a small trace is spread over a few windows.
+    sub_packets = max(sizes.sum(), 4 * _WINDOW * _SUB_PACKETS_PER_SLOT)
+    length = math.inf
+    for _ in range(30):
+        time_in_use = float(np.minimum(gaps, _WINDOW * length).sum())
+        length = max(time_in_use * _SUB_PACKETS_PER_SLOT / sub_packets, shortest)
+    return _round_number(max(length, sorted_times[-1] / 1e15, 1e-300))
+
+
+def _round_number(value: float) -> float:
+    """Return the nearest of 1, 2 and 5 times a power of ten."""
+    power = math.floor(math.log10(value))
+    choices = [float(f"{digit}e{power}") for digit in (1, 2, 5, 10)]
+    return min(choices, key=lambda choice: abs(math.log(choice / value)))
+
+
+def _utility_curve(notes: list[str], given: Any, worth: float, decay: float | None, typical_size: int) -> curves.Curve:
+    """Return the given curve, or a geometric one that falls more slowly for larger packets."""
+    if given is not None:
+        notes.append("The utility is the curve given.")
+        return as_curve(given, "utility")
+    worth = real_number(worth, "--worth", 0)
+    if decay is None:
+        loss_per_layer = 1 - 0.6 ** (_TYPICAL_SIZE / max(typical_size, _TYPICAL_SIZE))
+        decay = 1 - float(f"{loss_per_layer:.2g}")
+    if real_number(decay, "--decay", 0) > 1:
+        raise InputError(f"--decay must be at most 1, since layers fall in utility, not {decay:g}")
+    notes.append(f"A first layer is worth {worth:g} (--worth), and each later one {decay:g} of the last (--decay).")
+    return curves.geometric(worth, decay)
+
+
+def _delay_curve(notes: list[str], given: Any, cost: float | None, typical_utility: float) -> curves.Curve:
+    """Return the given curve, or a linear one whose default cost per slot is 6% of the median packet's utility."""
+    if given is not None:
+        notes.append("The delay cost is the curve given.")
+        return as_curve(given, "delay")
+    if cost is None:
+        cost = float(f"{0.06 * typical_utility:.2g}")
+    cost = real_number(cost, "--delay-cost", 0)
+    if cost:
+        notes.append(
+            f"Each slot of age costs {cost:g} (--delay-cost); the median packet is worth {typical_utility:.3g}."
+        )
+    else:
+        notes.append("Delay is free up to the deadline; --delay-cost prices each slot of age.")
+    return curves.linear(cost)
+
+
+def _energy_curves(
+    notes: list[str], given: Any, price: float | None, servers: int, capacity: int | None, arrival_rate: float
+) -> Energy:
+    """Return the given energy, or Shannon's for each server, scaled to the sub-packets that arrive per slot."""
+    if given is not None:
+        notes.append("The energy is the curve given.")
+        return given
+    price = 1.0 if price is None else real_number(price, "--energy-price", 0)
+    servers = whole_number(servers, "--servers", 1, 10_000)
+    # The marginal energy doubles with each further load of this size.
+    doubling_load = float(f"{arrival_rate / 5:.2g}")
+    curve = curves.shannon(1 / doubling_load, price * doubling_load)
+    limit = "no limit on x"
+    if capacity is not None:
+        curve = curves.capacity(whole_number(capacity, "--capacity"), curve)
+        limit = f"x at most {capacity}"
+    if price or capacity is not None:
+        subject = "One server" if servers == 1 else f"Each of {servers} servers"
+        notes.append(
+            f"{subject} (--servers) pays {price * doubling_load:g} (2^(x/{doubling_load:g}) - 1) to send x sub-packets "
+            f"in a slot (--energy-price), with {limit} (--capacity)."
+        )
+    else:
+        notes.append("Energy is free; --energy-price prices it.")
+    return [curve] * servers

@@ -18,9 +18,8 @@ from aqi.traces._dates import (
     read_dates,
     read_times_of_day,
 )
-from aqi.traces._numbers import as_floats, plain_numbers
-from aqi.traces._plausibility import MARKERS, find_markers, has_no_trend
-from aqi.traces._table import ErrorCollector, NoteKind, Table
+from aqi.traces._plausibility import MARKERS, find_markers, has_no_trend, rises_steadily
+from aqi.traces._table import ErrorCollector, NoteKind, Table, as_floats, plain_numbers
 from aqi.traces._units import describe_time_unit, duration, split_brackets, time_unit_of, words
 
 _DECIMAL_UNITS = (1.0, 1e-3, 1e-6, 1e-9)
@@ -34,6 +33,8 @@ _LARGE_COUNT = 1e7
 # A spreadsheet counts these days from 1995 to 2064.
 _SPREADSHEET_DAYS = (35_000, 60_000)
 _LARGEST_TIME = 4e18
+# Slow loggers write a row at one of these intervals, in seconds.
+_USUAL_PERIODS = [60 * minutes for minutes in (2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 720, 1440)]
 # With these words, a known name for a time is also a common name for a length of time.
 _MAYBE_LENGTHS = {"elapsed", "frame", "request", "step", "task", "job", "query", "call", "decode", "access", "test"}
 
@@ -109,6 +110,9 @@ def _read_timestamps(column: TimeColumn, day_first: bool) -> Timestamps:
         stamps = read_times_of_day(table, name)
     else:
         stamps = _read_counts(table, name)
+    is_unset = np.abs(stamps.whole + stamps.fraction) < _DAY
+    if is_unset.any() and np.median(stamps.whole) > FIRST_EPOCH:
+        table.check(name, is_unset, "is the time of a clock that was not set; mend the cell or remove its row")
     table.note(f"{column.role}: {table.label(name)}, read as {stamps.form}.", NoteKind.TIME)
     if column.gaps is None:
         _check_not_gaps(table, name, stamps.whole + stamps.fraction)
@@ -153,12 +157,10 @@ def _check_not_gaps(table: Table, column: str, values: Floats) -> None:
     """Ask about times that may be the gaps between rows."""
     if len(values) < 2 or values.min() < 0 or values.max() > FIRST_EPOCH:
         return
-    steps = np.diff(values, prepend=values[:1])
-    falls = steps < 0
+    falls = np.diff(values, prepend=values[:1]) < 0
     choices = " or ".join(table.options.spell("gaps", choice) for choice in (True, False))
-    if not _names.GAPS.isdisjoint(words(column)) and (falls.any() or 2 * np.count_nonzero(steps) < len(steps)):
-        complaint = f"is named like a gap between rows, and the times do not rise; give {choices}"
-        raise table.cell_error(column, int(falls.argmax()), complaint)
+    if not _names.GAPS.isdisjoint(words(column)) and not rises_steadily(values):
+        raise table.cell_error(column, int(falls.argmax()), f"is in a column that is named like gaps; give {choices}")
     if table.format.is_frame or not has_no_trend(values):
         return
     # Gaps begin at 0, unlike times that are shuffled.
@@ -188,12 +190,15 @@ def _read_counts(table: Table, column: str) -> Timestamps:
 
 
 def _find_time_markers(values: Floats) -> Any:
-    """Mark values such as -1 that stand for a missing time. A clock may start at -1, but does not return to it."""
+    """Mark values such as -1 that stand for a missing time.
+
+    A clock may start at -1, but does not return to it. It may reach 9999, but then nothing earlier follows.
+    """
     is_negative = values < 0
-    if is_negative.any() and np.isin(values[is_negative], MARKERS).all():
-        is_inside = (np.cumsum(~is_negative) > 0) & (np.diff(values) > 0).any()
-        return (is_negative & is_inside) | find_markers(values)
-    return find_markers(values)
+    is_marker = find_markers(values) & (is_negative | (np.diff(values, append=values[-1:]) < 0))
+    if is_negative.any() and np.isin(values[is_negative], MARKERS).all() and (np.diff(values) > 0).any():
+        is_marker |= is_negative & (np.cumsum(~is_negative) > 0)
+    return is_marker
 
 
 def _check_stated_unit(table: Table, column: str, values: Floats, unit: float) -> None:
@@ -218,23 +223,29 @@ def _epoch_unit(table: Table, column: str, values: Floats) -> float | None:
         return None
     seconds = values * unit
     is_stray = (seconds < FIRST_EPOCH) | (seconds > time.time() + _YEAR)
-    table.check(column, is_stray, f"is far from the other epoch times; mend it, or {ask_for_unit(table)}")
+    table.check(
+        column, is_stray, f"is far from the other epoch times; mend it, or if these are no dates {ask_for_unit(table)}"
+    )
     if len(values) < 2 or (values % 1).any() or not {"epoch", "unix", "posix", "utc"}.isdisjoint(words(column)):
         return unit
-    # A counter of microseconds that is read as seconds seems to give rows that are far apart, and often long ago.
-    if seconds.min() < _EPOCH_OF_2010 or np.ptp(seconds) > _DAY:
-        steps = np.diff(np.unique(seconds))
-        step = float(np.median(steps)) if len(steps) else 0.0
-        is_round = step % 3600 == 0 or step in (300, 600, 900, 1800)
-        if not is_round and step >= (100 if seconds.min() < _EPOCH_OF_2010 else _DAY):
-            year = str(np.datetime64(int(seconds[0]), "s"))[:4]
-            raise table.cell_error(
-                column,
-                0,
-                f"may be {describe_time_unit(unit)} since 1970, in {year} and with rows {step:,.0f} s apart, or a "
-                f"count of a finer unit since some start; {ask_for_unit(table)}",
-            )
+    steps = np.diff(np.unique(seconds))
+    step = float(np.median(steps)) if len(steps) else 0.0
+    if _is_unlikely_step(step, seconds.min()):
+        year = str(np.datetime64(int(seconds[0]), "s"))[:4]
+        raise table.cell_error(
+            column,
+            0,
+            f"may be {describe_time_unit(unit)} since 1970, in {year} and with rows {step:,.0f} s apart, or a "
+            f"count of a finer unit since some start; {ask_for_unit(table)}",
+        )
     return unit
+
+
+def _is_unlikely_step(step: float, start: float) -> bool:
+    """Tell whether rows this many seconds apart suggest a counter of microseconds that was taken for seconds."""
+    if step % 3600 == 0 or np.isclose(step, _USUAL_PERIODS, rtol=0.005).any():
+        return False
+    return bool(step % 1000 == 0 or step >= (100 if start < _EPOCH_OF_2010 else 3600))
 
 
 def _check_could_be_seconds(table: Table, column: str, values: Floats) -> None:

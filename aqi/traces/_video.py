@@ -48,11 +48,16 @@ def with_picture_types(instance: Instance, trace: pd.DataFrame) -> Instance:
         if (types[frames] == "I").all():
             # Every audio packet is flagged as a key frame.
             types[frames] = ""
-        elif (types[frames] == "B").any():
-            positions = _first_numeric(trace, columns, _PRESENTATION_NAMES, frames)
-            order[frames] = frames[_presentation_order(types[frames], positions)]
-        elif (positions := _first_numeric(trace, columns, _DECODING_NAMES, frames)) is not None:
-            order[frames] = frames[np.argsort(positions, kind="stable")]
+            continue
+        decoding = _first_numeric(trace, columns, _DECODING_NAMES, frames)
+        is_b = types[frames] == "B"
+        if is_b.any():
+            presentation = _first_numeric(trace, columns, _PRESENTATION_NAMES, frames)
+            if _is_in_decoding_order(is_b, presentation, decoding):
+                # Each I or P frame is decoded before the B frames that are shown before it, so it moves behind them.
+                order[frames] = frames[np.lexsort((~is_b, np.cumsum(~is_b)))]
+        elif decoding is not None:
+            order[frames] = frames[np.argsort(decoding, kind="stable")]
     if (types == "").all():
         return instance
     set_picture_types(instance, types)
@@ -62,11 +67,19 @@ def with_picture_types(instance: Instance, trace: pd.DataFrame) -> Instance:
     return instance.subset(order)
 
 
-def is_out_of_decoding_order(time_column: str, rows: pd.DataFrame) -> bool:
-    """Tell whether sorting by this time would lose the order in which a file lists video packets for decoding."""
-    if "pts" not in words(time_column) or rows["time"].is_monotonic_increasing:
+def loses_decoding_order(time_column: str, rows: pd.DataFrame) -> bool:
+    """Tell whether a file lists video frames for decoding, and its trace would not show that.
+
+    That is so if sorting by a presentation time moves rows, or if the time itself is the only sign of the order.
+    """
+    parts = words(time_column)
+    is_moved = "pts" in parts and not rows["time"].is_monotonic_increasing
+    is_decoding_time = parts[:1] in (["dts"], ["decode"], ["decoding"], ["encode"], ["coded"])
+    columns = _folded_names(rows)
+    if not (is_moved or is_decoding_time) or not columns.keys().isdisjoint(_PRESENTATION_NAMES):
         return False
-    return _marked_types(rows, _folded_names(rows)) is not None
+    types = _marked_types(rows, columns)
+    return types is not None and (is_moved or "B" in types)
 
 
 def _folded_names(trace: pd.DataFrame) -> dict[str, Any]:
@@ -93,7 +106,7 @@ def _marked_types(trace: pd.DataFrame, columns: dict[str, Any]) -> Any:
         types[~is_video] = ""
         is_stated = np.array([cell not in ("", "?", "-", "n/a", *_OTHER_MEDIA) for cell in cells], bool)[codes]
         is_recognised = types != ""
-        if 2 * is_recognised.sum() > (is_stated & is_video).sum() and (types == "I").any():
+        if is_recognised.sum() >= 0.9 * (is_stated & is_video).sum() and (types == "I").any():
             return types
     return None
 
@@ -121,12 +134,10 @@ def _first_numeric(trace: pd.DataFrame, columns: dict[str, Any], names: tuple[st
     return None
 
 
-def _presentation_order(types: Any, positions: Any) -> Ints:
-    """Order one stream's frames for presentation. `positions` may restart at each key frame, or be None."""
-    index = np.arange(len(types))
-    is_b = types == "B"
-    follows_reference = np.flatnonzero(is_b[1:] & ~is_b[:-1])
-    if positions is None or not (positions[follows_reference + 1] < positions[follows_reference]).any():
-        return index
-    # The rows are in decoding order, in which an I or P frame precedes the B frames that are shown before it.
-    return np.lexsort((index, ~is_b, np.cumsum(~is_b)))
+def _is_in_decoding_order(is_b: Any, presentation: Any, decoding: Any) -> bool:
+    """Tell whether a stream with B frames is listed for decoding, given its positions in either order, or None."""
+    if presentation is None:
+        return decoding is not None and bool((np.diff(decoding) > 0).all())
+    # Positions may restart at each key frame, so only a B frame and the reference above it are compared.
+    references = np.flatnonzero(is_b[1:] & ~is_b[:-1])
+    return bool((presentation[references + 1] < presentation[references]).any())
