@@ -1,8 +1,14 @@
+import math
+
 import pandas as pd
 import pytest
 from support import HOSTILE
 
+from aqi._support.compiled import expect_work
+
 collect_ignore = ["released"]
+# The tests run compiled code, except inside `support.as_plain_python`.
+expect_work(math.inf)
 
 
 @pytest.fixture

@@ -1,18 +1,28 @@
 """Seeded instances, and a brute force that shares no code with the package's scorer or solvers."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
 import math
 from collections import Counter
+from unittest import mock
 
 import numpy as np
 
 import aqi
 from aqi import cli
+from aqi._support import compiled
 
 GENERAL_POLICIES = ("priced", "greedy", "fifo", "edf", "highest-value", "density", "base-first")
 HOSTILE = ["<script>alert(1)</script>", r"$\frac{$", "_hidden", "=1+1", "{{ 7 * 7 }}"]
+
+
+@contextlib.contextmanager
+def as_plain_python():
+    """Run the engine as `NUMBA_DISABLE_JIT=1` does, so that every index is checked. Making a NaN is an error."""
+    with mock.patch.multiple(compiled.mode, may_compile=False, interpreting=True), np.errstate(invalid="raise"):
+        yield
 
 
 def aqi_command(*arguments):

@@ -123,7 +123,7 @@ def test_the_stake_of_priced_is_the_most_utility_ever_inside_its_windows():
             scheduler.step()
             if added and (seed % 2 or slot == instance.arrival.max()):
                 loop.guard.review(loop.queue)
-        assert loop.guard.books["stake"][0] == pytest.approx(growing_stake(instance)), seed
+        assert loop.guard.state.stake == pytest.approx(growing_stake(instance)), seed
 
 
 @pytest.mark.parametrize("seed", range(3))

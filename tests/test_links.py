@@ -3,7 +3,10 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import best_single, brute_force, link_at, plain_value, real_instance, sends, stepped, worth_of_slots
 
 import aqi
@@ -252,3 +255,24 @@ def test_the_seeded_channels_have_their_stated_statistics():
     assert np.corrcoef(gain[1:], gain[:-1])[0, 1] == pytest.approx(0.8**2, abs=0.02)
     good = aqi.workloads.two_state(100_000, good=1, stay=(30, 10), seed=1).capacity
     assert (good.mean(), np.mean(np.diff(good) > 0)) == pytest.approx((30 / 40, 1 / 40), rel=0.05)
+
+
+@settings(derandomize=True, deadline=None, database=None)
+@given(capacity=st.lists(st.integers(0, 30), min_size=1, max_size=6), size=st.integers(2, 12))
+def test_the_binary_form_keeps_the_rate_of_a_repeating_link(capacity, size):
+    packets = [aqi.Packet(0, size, aqi.curves.linear(9), [0] * 5)]
+    gain = np.arange(len(capacity)) + 1.0
+    channel = aqi.Instance(packets, aqi.curves.linear(0), channel=aqi.Channel(capacity, gain)).as_binary().channel
+    slots = np.arange(200)
+    carried = np.cumsum(np.take(capacity, slots, mode="wrap")) // size
+    assert np.cumsum(channel.capacity.take(slots, mode="wrap")).tolist() == carried.tolist()
+    assert channel.gain.take(slots, mode="wrap").tolist() == gain.take(slots, mode="wrap").tolist()
+
+
+def test_a_subset_and_the_binary_form_keep_the_units_of_a_recording():
+    log = pd.DataFrame({"time": [0, 0.01, 0.025], "size": [900, 64, 64]})
+    instance = aqi.from_trace(aqi.read_trace(log), slot="10ms", sub_packet=100)
+    for derived in (instance.subset([2, 0]), instance.as_binary(), instance.with_energy_price(2)):
+        assert derived.assumptions == instance.assumptions
+        delivery = aqi.comparison.Comparison(derived, "fifo").delivery()
+        assert delivery.attrs["units"]["lateness"] == "ms" and delivery["lateness"].min() >= 10

@@ -6,8 +6,8 @@ from support import brute_force, plain_value, random_instance
 
 import aqi
 from aqi import Instance, Packet, curves
-from aqi.comparison import Comparison
 from aqi._engine.offline import time_budget
+from aqi.comparison import Comparison
 
 KNOWN = {
     "three-packets": (203, 4, 203),

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import inspect
 import json
 import re
 import subprocess
@@ -23,14 +24,16 @@ from aqi._notebooks.library import bundled, parameters_of, read_notebook
 from aqi.sweeps import run_sweep
 
 ROOT = Path(__file__).parents[1]
+# This module builds today's objects from the parts of old ones, so it alone may reach into any other.
+LEGACY_PICKLES = ROOT / "aqi/_legacy_pickles.py"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-FLOORS = [
+LAYERS = [
     "errors _support",
     "curves model problems",
-    "_kernels",
-    "examples workloads traces offline policies",
-    "_yardsticks reductions cases",
-    "plots comparison freshness adversary claims display _notebooks sweeps",
+    "_engine",
+    "examples workloads traces policies",
+    "offline reductions cases",
+    "plots comparison _video freshness adversary claims display _notebooks sweeps",
     "cli __main__",
 ]
 
@@ -47,23 +50,32 @@ def test_conda_and_the_pins_list_the_same_packages_as_pyproject():
 
 
 def test_no_import_goes_upward_or_in_a_circle():
-    floor = {name: level for level, names in enumerate(FLOORS) for name in names.split()}
+    layer = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
     uses = {}
-    for path in set((ROOT / "aqi").rglob("*.py")) - {ROOT / "aqi/__init__.py"}:
+    for path in set((ROOT / "aqi").rglob("*.py")) - {ROOT / "aqi/__init__.py", LEGACY_PICKLES}:
         user = path.relative_to(ROOT / "aqi").parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "aqi":
-                used = {f"{node.module}.{alias.name}".split(".")[1] for alias in node.names} - {user}
-                assert all(floor[name] <= floor[user] for name in used), path
+                used = {f"{node.module}.{alias.name}".split(".")[1] for alias in node.names}
+                used -= {user, LEGACY_PICKLES.stem}
+                assert all(layer[name] <= layer[user] for name in used), path
                 uses.setdefault(user, set()).update(used)
     graphlib.TopologicalSorter(uses).prepare()
-    assert "offline" not in uses["policies"] and "policies" not in uses["offline"]
+
+
+def test_the_parts_of_the_engine_do_not_import_each_other():
+    """So the solvers check the policies independently, and an edit to one part does not outdate another's cache."""
+    parts = {"online", "offline", "cases"}
+    for path in (ROOT / "aqi/_engine").rglob("*.py"):
+        own_part = path.relative_to(ROOT / "aqi/_engine").parts[0]
+        imported = set(re.findall(r"from aqi\._engine(?:\.| import )(\w+)", path.read_text()))
+        assert imported & parts <= {own_part}, path
 
 
 def test_no_package_reaches_into_the_private_names_of_another():
-    """A private package, such as `_kernels`, offers its modules and names that have no underscore."""
+    """A private package, such as `_engine`, offers its modules and names that have no underscore."""
     trees = defaultdict(list)
-    for path in (ROOT / "aqi").rglob("*.py"):
+    for path in set((ROOT / "aqi").rglob("*.py")) - {LEGACY_PICKLES}:
         trees[path.relative_to(ROOT / "aqi").parts[0].removesuffix(".py")] += ast.walk(ast.parse(path.read_text()))
     for package, nodes in trees.items():
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
@@ -79,12 +91,43 @@ def test_no_package_reaches_into_the_private_names_of_another():
                         assert not any(part.startswith("_") for part in parts[1:]), (package, parts)
 
 
+def public_modules():
+    modules = [found for name in aqi.__all__ if inspect.ismodule(found := getattr(aqi, name))]
+    return [aqi, *modules, *(import_module(f"aqi.cases.{name}") for name in aqi.cases.__all__)]
+
+
 def test_every_public_name_exists_and_is_in_the_manual():
     manual = (ROOT / "docs/interface.md").read_text()
-    modules = [each for name in aqi.__all__ if isinstance(each := getattr(aqi, name), type(aqi))]
-    for module in [aqi, *modules, *(import_module(f"aqi.cases.{name}") for name in aqi.cases.__all__)]:
+    for module in public_modules():
         for name in module.__all__:
             assert hasattr(module, name) and re.search(rf"[`.]{name}\b", manual), (module.__name__, name)
+
+
+def public_callables():
+    """Every public function and class, and the public methods and properties of those classes."""
+    for module in public_modules():
+        for found in (getattr(module, name) for name in module.__all__):
+            if inspect.isfunction(found):
+                yield found
+            elif inspect.isclass(found) and found.__module__.startswith("aqi."):
+                yield found
+                for name, member in vars(found).items():
+                    if isinstance(member, property) and not name.startswith("_"):
+                        yield member.fget
+                    elif inspect.isroutine(member) and callable(getattr(found, name)) and not name.startswith("_"):
+                        yield getattr(found, name)
+
+
+def test_every_public_argument_is_explained_in_its_docstring():
+    callables = set(public_callables()) - {aqi.InputError}
+    assert len(callables) > 150
+    for found in callables:
+        docstring = inspect.getdoc(found)
+        assert docstring, found
+        entries = re.findall(r"(?m)^(\S.*?)(?: :.*)?\n    \S", docstring)
+        explained = {name.strip("*\\") for entry in entries for name in entry.split(", ")}
+        arguments = {name for name in inspect.signature(found).parameters if not name.startswith("_")}
+        assert arguments - {"self"} <= explained, found
 
 
 @pytest.mark.parametrize("name", bundled())

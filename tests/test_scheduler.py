@@ -1,12 +1,17 @@
 """Stepping a policy from a user's own loop. The contract test holds it to `run`."""
 
+import contextlib
 import copy
 import pickle
+import threading
+import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
-from support import best_single, worth
+from support import as_plain_python, best_single, worth
 
 import aqi
 from aqi import InputError, Packet, Scheduler, curves
@@ -139,7 +144,7 @@ def test_memory_is_flat(policy):
 
 @EVERY_POLICY
 @pytest.mark.parametrize(
-    "clone", [copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))], ids=["copy", "pickle"]
+    "clone", [copy.copy, copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))], ids=["copy", "deep", "pickle"]
 )
 def test_a_copy_goes_its_own_way_from_the_same_state(policy, clone):
     def go_on(scheduler, seed):
@@ -154,3 +159,103 @@ def test_a_copy_goes_its_own_way_from_the_same_state(policy, clone):
     go_on(original, 0)
     twin = clone(original)
     assert go_on(twin, 1) == go_on(original, 1)
+
+
+def test_priced_has_room_for_a_large_packet_that_was_withdrawn_at_once():
+    """It is never a candidate, but the forecast samples it as a likely arrival."""
+    scheduler = Scheduler(curves.power(2))
+    with as_plain_python():
+        for slot in range(12):
+            scheduler.add(Packet(slot, 1, [9], [0, 1, 2]))
+            scheduler.withdraw(scheduler.add(Packet(slot, 40, curves.linear(50), [0, 1, 2])))
+            scheduler.step()
+    assert scheduler.value > 0
+
+
+@pytest.mark.parametrize("policy", ["priced", "matching"])
+def test_calls_from_several_threads_take_turns(policy):
+    scheduler = Scheduler(curves.linear(1), policy)
+    ids = []
+    sends = []
+    finished = threading.Event()
+
+    def keep_adding():
+        while len(ids) < 3000:
+            # The other thread may move the clock on between reading it and adding.
+            with contextlib.suppress(InputError):
+                ids.append(scheduler.add(Packet(scheduler.slot, 3, [9, 17, 24], [0] * 5)))
+        finished.set()
+
+    def keep_stepping():
+        while not finished.is_set() or scheduler.pending:
+            sends.extend(scheduler.step())
+            time.sleep(0)
+
+    with ThreadPoolExecutor() as pool:
+        running = [pool.submit(keep_adding), pool.submit(keep_stepping)]
+        copies = [copy.copy(scheduler) for _ in range(20)]
+        for thread in running:
+            thread.result()
+    assert sorted(sends) == sorted(3 * list(range(3000)))
+    assert scheduler.value == pytest.approx(3000 * 21)
+    for twin in copies:
+        waiting = sum(packet.size - packet.sent for packet in twin.pending)
+        assert sum(len(twin.step()) for _ in range(5)) == waiting
+
+
+def test_a_failed_step_leaves_the_guard_and_the_random_numbers_as_they_were():
+    draws = []
+
+    def sleepy(view):
+        draws.append(view.rng.random())
+        return [7] if view.capacity == 5 else []
+
+    scheduler = Scheduler([1], aqi.guarded(sleepy))
+    scheduler.add(Packet(0, 1, [9], [0]))
+    with pytest.raises(InputError, match="packet 7"):
+        scheduler.step(capacity=5)
+    assert (scheduler.step(), scheduler.overruled) == ([0], 1)
+    assert draws[0] == draws[1]
+
+
+def test_a_step_that_is_interrupted_in_the_guard_sends_nothing(monkeypatch):
+    scheduler = Scheduler([1], aqi.guarded(lambda view: [0]))
+    scheduler.add(Packet(0, 1, [2], [0]))
+    scheduler.add(Packet(0, 1, [99], [0]))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("aqi._engine.online.guard.Guard._make_plan", mock.Mock(side_effect=KeyboardInterrupt))
+        scheduler.step()
+    assert (scheduler.slot, scheduler.value, len(scheduler.pending)) == (0, 0, 2)
+    assert (scheduler.step(), scheduler.value) == ([0], 1)
+
+
+def test_a_policy_may_add_and_withdraw_packets_but_not_step():
+    def busy(view):
+        for _ in range(100):
+            scheduler.withdraw(scheduler.add(Packet(view.slot, 2, [1, 2], [0])))
+        with pytest.raises(InputError, match="cannot call step"):
+            scheduler.step()
+        return [view.pending[-1].id]
+
+    scheduler = Scheduler(curves.linear(1), busy)
+    with as_plain_python():
+        for slot in range(3):
+            index = scheduler.add(Packet(slot, 1, [9], [0]))
+            assert scheduler.step() == [index]
+    assert scheduler.value == 3 * 8
+
+
+def test_a_pickle_from_a_later_release_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("aqi.policies._scheduler._PICKLE_VERSION", 99)
+        stored = pickle.dumps(Scheduler([1]))
+    with pytest.raises(InputError, match="version 99"):
+        pickle.loads(stored)
+
+
+@pytest.mark.parametrize("layers", [[100_000], [2] * 50_000], ids=["one block", "many layers"])
+@pytest.mark.parametrize("policy", ["priced", "base-first", "greedy"])
+def test_a_huge_packet_is_sent_whole(policy, layers):
+    """`make bench` measures how long this takes."""
+    packet = Packet(0, 100_000, np.cumsum(layers) * 3.0, [0, 1, 2], layers=layers)
+    assert aqi.run(aqi.Instance([packet], curves.linear(1)), policy).value == pytest.approx(200_000, abs=2)
