@@ -139,6 +139,98 @@ def test_debt_policies_meet_their_targets(policy, debt_weight, expected):
     assert (run.throughput > network.targets - 5e-4).all()
 
 
+def largest_gain(view):
+    """A user's policy that sends the packet with the largest utility."""
+    return [max(view.pending, key=lambda packet: packet.gain()).id]
+
+
+class TakeTurns:
+    """A user's policy that serves the sources in turn, and finds them by name."""
+
+    def __call__(self, view):
+        source = str(view.slot % len(view.pending))
+        return [packet.id for packet in view.pending if packet.source == source]
+
+
+def random_network(seed):
+    """Draw a network with 2 to 6 sources."""
+    rng = np.random.default_rng(seed)
+    n_sources = rng.integers(2, 7)
+    return age.Network(30 ** rng.random(n_sources), rng.uniform(0.1, 1, n_sources))
+
+
+def test_priced_is_close_to_the_exact_optimum_of_a_network():
+    network = age.Network([1, 4], [0.5, 0.8])
+    assert network.simulate("priced", slots=20_000).age == pytest.approx(network.exact_age(), rel=0.03)
+
+
+def test_priced_is_close_to_the_exact_optimum_without_loss():
+    assert B.lower_bound < B.simulate("priced", slots=2000).age < 1.02 * B.exact_age()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_priced_is_within_three_percent_of_the_best_index_policy(seed):
+    network = random_network(seed)
+    best = min(network.simulate(policy, 5000, seed).age for policy in ("max-weight", "whittle"))
+    assert network.lower_bound < network.simulate("priced", 5000, seed).age < 1.03 * best
+
+
+def test_priced_meets_throughput_targets_through_the_debt():
+    network = age.Network([4, 1], [0.9, 0.3], targets=[0.1, 0.24])
+    run = network.simulate("priced", slots=10_000)
+    assert (run.throughput > 0.98 * network.targets).all()
+    # Max-Weight needs a long run to meet the targets. Before that it has a lower age because it misses them.
+    assert network.lower_bound < run.age < 1.03 * network.simulate("max-weight").age
+    assert network.simulate("priced", slots=1000, debt_weight=0).throughput[1] < 0.75 * network.targets[1]
+
+
+@pytest.mark.parametrize("unit", [2.0**-30, 2.0**30])
+def test_the_unit_of_the_weights_changes_no_transmission_of_priced(unit):
+    targets = [0.1, 0.1, 0.1, 0.12]
+    expected = age.Network(A.weights, A.success, targets).simulate("priced", slots=400)
+    scaled = age.Network(A.weights * unit, A.success, targets).simulate("priced", slots=400)
+    assert scaled.ages.tolist() == expected.ages.tolist()
+
+
+@pytest.mark.parametrize(
+    ("policy", "equivalent"),
+    [
+        ("greedy", "oldest-first"),
+        ("fifo", "oldest-first"),
+        (TakeTurns, "round-robin"),
+        (TakeTurns(), "round-robin"),
+        (f"{__name__}:TakeTurns", "round-robin"),
+        (largest_gain, "priced"),
+        ("matching", "priced"),
+        ("highest-value", "priced"),
+        (aqi.guarded("priced"), "priced"),
+    ],
+)
+def test_a_network_runs_every_kind_of_scheduler_policy_on_the_same_losses(policy, equivalent):
+    network = random_network(0)
+    run = network.simulate(policy, slots=300, seed=3)
+    expected = network.simulate(equivalent, slots=300, seed=3)
+    assert run.ages.tolist() == expected.ages.tolist()
+    assert run.throughput.tolist() == expected.throughput.tolist()
+
+
+def test_a_policy_that_sends_nothing_lets_every_age_grow():
+    run = A.simulate(lambda view: [], slots=9)
+    assert run.ages.tolist() == [5, 5, 5, 5]
+    assert not run.throughput.any()
+
+
+def test_a_random_policy_repeats_and_cannot_foresee_the_losses():
+    def on_heads(view):
+        return [view.pending[0].id] if view.rng.random() < 0.5 else []
+
+    network = age.Network([1], [0.5])
+    run = network.simulate(on_heads, slots=2000)
+    # If the policy drew the same numbers as the channel, all its transmissions would succeed.
+    assert run.throughput[0] == pytest.approx(0.25, abs=0.04)
+    assert network.simulate(on_heads, slots=2000).age == run.age
+
+
 def test_the_papers_weights_beside_the_true_area():
     earlier, slots = [(1, 5), (3, 7)], range(5, 10)
     assert [age.paper_weight(4, slot, 7, worth=10) for slot in slots] == [0, 0, 0, 6.5, 2]
@@ -187,6 +279,13 @@ def test_free_energy_gives_the_least_age_and_dear_energy_none():
         (lambda: age.Network([1, 1], [0.5, 1.5]), "source 1: the probability of success must be in"),
         (lambda: age.Network([1, 1], [0, 1]), "source 0: the probability of success must be above 0"),
         (lambda: age.Network([1, 1], [0.5, 0.5], [0.3, 0.3]), "infeasible: they take 120.0%"),
+        (lambda: A.simulate("pricd"), "priced.*module:name"),
+        (lambda: A.simulate("whitle"), "whittle"),
+        (lambda: A.simulate(3), "policy"),
+        (lambda: A.simulate("priced", slots=0), "slots"),
+        (lambda: A.simulate("priced", debt_weight=-1), "debt_weight"),
+        (lambda: A.simulate(lambda view: [packet.id for packet in view.pending]), "capacity of 1"),
+        (lambda: A.exact_age("priced"), "index policy"),
         (lambda: age.Network([1] * 9, [1] * 9).exact_age(), "too large"),
         (lambda: age.Network([1] * 5, [0.01] * 5).exact_age(states=10**18), "lower states"),
         (lambda: age.as_instance({"a": [1]}, 10**12), "shorten the horizon"),

@@ -7,16 +7,24 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from aqi import policies
 from aqi._engine.cases.age_network import TIE_TOLERANCE, IndexCoefficients, relative_value_iteration, simulate_network
 from aqi._support.arrays import Floats, Ints
 from aqi._support.compiled import expect_work
 from aqi._support.limits import MAX_ROWS
 from aqi._support.threads import interruptible
+from aqi.cases.age._network_packets import simulate_with_scheduler
 from aqi.errors import InputError, real_number, unknown_name, whole_number
 
 _INDEX_POLICIES = ("oldest-first", "myopic", "whittle", "max-weight-linear", "max-weight")
 POLICIES = ("randomised", "round-robin", *_INDEX_POLICIES, "drift-plus-penalty", "largest-debt")
 
+_DEFAULT_SLOTS = 1_000_000
+# A `Scheduler` is stepped from Python, which is far slower than the compiled loop.
+_DEFAULT_SCHEDULER_SLOTS = 100_000
+# A delivery of debt adds this fraction of a slot's price to a packet's utility. A larger fraction meets the targets
+# sooner, and a smaller one gives a lower age.
+_DEBT_FRACTION = 0.05
 _MAX_SLOTS = 5 * MAX_ROWS
 _MAX_EXACT_SOURCES = 5
 # Value iteration caps each age at a multiple of its mean under the randomised policy. The multiple lies between these.
@@ -123,41 +131,62 @@ class Network:
         """A lower bound on the mean weighted age of every policy that meets the targets."""
         return (self.randomised_age + float(self.weights.mean())) / 2
 
-    def simulate(self, policy: str, slots: int = 1_000_000, seed: int = 0, debt_weight: float = 1) -> Simulation:
+    def simulate(
+        self, policy: policies.Policy, slots: int | None = None, seed: int = 0, debt_weight: float = 1
+    ) -> Simulation:
         """Simulate one run of a policy.
 
         Parameters
         ----------
-        policy : str
-            One of `POLICIES`. Only "max-weight", "drift-plus-penalty", "largest-debt" and "randomised" take the
-            throughput targets into account.
-        slots : int, default 1_000_000
-            The length of the run.
+        policy : str or callable
+            One of `POLICIES`, or any policy that `Scheduler` takes. Of `POLICIES`, only "max-weight",
+            "drift-plus-penalty", "largest-debt" and "randomised" take the throughput targets into account.
+        slots : int, optional
+            The length of the run. The default is 1,000,000 for `POLICIES`, and 100,000 for a policy of `Scheduler`,
+            which is much slower.
         seed : int, default 0
-            The seed of the random numbers.
+            The seed of the random numbers. With the same seed, all policies face the same draws for the losses.
         debt_weight : float, default 1
-            The factor on the throughput debt in the indices of "max-weight" and "drift-plus-penalty". A source's
-            debt is the number of deliveries by which it is behind its target.
+            The factor on the throughput debt in the indices of "max-weight" and "drift-plus-penalty", and in the
+            utility of a packet. A source's debt is the number of deliveries by which it is behind its target.
 
         Returns
         -------
         Simulation
             The mean weighted age, and each source's mean age and throughput.
+
+        Notes
+        -----
+        In each slot, a policy of `Scheduler` gets one packet from each source, oldest source first, and may send one.
+        The packet lasts for that slot, and its `source` is the source's number as text, from "0". At weight w,
+        probability of success p and age h, its utility is p w h (h + 1) / 2, plus a term in proportion to the debt.
+
+        "priced" sends the packet with the largest utility, and so meets the targets in the long run. "greedy" gives
+        the slot to the first packet, so it is the same as "oldest-first" and ignores the targets.
+
+        Examples
+        --------
+        >>> network = Network(weights=[9, 1], success=[1, 1])
+        >>> [round(network.simulate(policy, slots=400).age, 1) for policy in ("priced", "whittle", "greedy")]
+        [6.9, 6.9, 7.5]
         """
-        coefficients = self._index_coefficients(policy, real_number(debt_weight, "debt_weight", 0))
+        _require_known_name(policy)
+        debt_weight = real_number(debt_weight, "debt_weight", 0)
+        own_policy = policy if isinstance(policy, str) and policy in POLICIES else None
+        if slots is None:
+            slots = _DEFAULT_SLOTS if own_policy else _DEFAULT_SCHEDULER_SLOTS
         slots = whole_number(slots, "slots", 1, _MAX_SLOTS)
         rng = np.random.default_rng(whole_number(seed, "seed"))
         uniforms = rng.random(slots)
-        if policy == "randomised":
-            fixed_order = rng.choice(len(self.weights), slots, p=self.shares)
-        elif policy == "round-robin":
-            fixed_order = np.arange(slots) % len(self.weights)
+        if own_policy:
+            age_sum, deliveries = self._simulate_own_policy(own_policy, debt_weight, uniforms, rng)
         else:
-            fixed_order = np.zeros(0, np.int64)
-        expect_work(slots * len(self.weights))
-        age_sum, deliveries = interruptible(
-            lambda: simulate_network(coefficients, self.success, self.targets, uniforms, fixed_order)
-        )
+            # With the same seed as the losses, a policy's random numbers would tell it which transmissions succeed.
+            policy_seed = int(rng.integers(2**31))
+            debt_price = debt_weight * _DEBT_FRACTION * self._slot_price()
+            age_sum, deliveries = simulate_with_scheduler(
+                policy, policy_seed, self.weights, self.success, self.targets, debt_price, uniforms
+            )
         mean_weighted_age = float(np.mean(self.weights * age_sum)) / slots
         return Simulation(age=mean_weighted_age, ages=age_sum / slots, throughput=deliveries / slots)
 
@@ -196,6 +225,28 @@ class Network:
             interruptible(lambda: relative_value_iteration(cost, on_failure, on_success, self.success, served))
         )
 
+    def _simulate_own_policy(
+        self, policy: str, debt_weight: float, uniforms: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Run one of `POLICIES`. Returns each source's sum of ages over the slots, and its number of deliveries."""
+        coefficients = self._index_coefficients(policy, debt_weight)
+        if policy == "randomised":
+            fixed_order = rng.choice(len(self.weights), len(uniforms), p=self.shares)
+        elif policy == "round-robin":
+            fixed_order = np.arange(len(uniforms)) % len(self.weights)
+        else:
+            fixed_order = np.zeros(0, np.int64)
+        expect_work(len(uniforms) * len(self.weights))
+        return interruptible(lambda: simulate_network(coefficients, self.success, self.targets, uniforms, fixed_order))
+
+    def _slot_price(self) -> float:
+        """Return the Lagrange multiplier of a slot in `lower_bound`, which is about the utility of a packet sent.
+
+        A source with the share m adds w / (2 p m) to the sum of the ages. The multiplier is how fast that falls with m,
+        for a source whose target does not bind. As a scale for the debt, it makes the unit of the weights irrelevant.
+        """
+        return float(np.max(self.weights / (2 * self.success * self.shares**2)))
+
     def _age_caps(self, states: int) -> Ints:
         """Choose the largest age of each source, so that the product is about `states`."""
         mean_ages = 1 / (self.success * self.shares)
@@ -210,8 +261,6 @@ class Network:
 
     def _index_coefficients(self, policy: str, debt_weight: float) -> IndexCoefficients:
         """Return the coefficients of a policy's index. They are 0 for the two policies that have no index."""
-        if policy not in POLICIES:
-            raise unknown_name("policy", policy, POLICIES)
         if policy == "largest-debt" and not self.targets.all():
             raise InputError("largest-debt needs a throughput target above 0 for every source")
         w = self.weights
@@ -227,6 +276,13 @@ class Network:
         }
         zeros = np.zeros(len(w))
         return IndexCoefficients(zeros, zeros, zeros, zeros)._replace(**terms.get(policy, {}))
+
+
+def _require_known_name(policy: policies.Policy) -> None:
+    """Refuse a name that neither the network nor `Scheduler` knows, with a message that lists the names of both."""
+    names = (*POLICIES, *policies.POLICIES)
+    if isinstance(policy, str) and ":" not in policy and policy not in names:
+        raise InputError(f"{unknown_name('policy', policy, names)}, or give your own as module:name")
 
 
 def _state_space(caps: Ints) -> tuple[Ints, Ints, Ints]:
