@@ -417,6 +417,11 @@ def test_a_question_about_deliveries_names_only_arguments(saved, content, option
     assert not re.search(r"--\w", str(caught.value))
 
 
+@pytest.mark.parametrize("header", ["sent,received\nms,ms", "sent\uff08ms\uff09,received\uff08ms\uff09"])
+def test_units_may_be_in_a_row_of_their_own_or_in_wide_brackets(saved, header):
+    assert read_deliveries(saved(f"{header}\n0,40\n100,140"))["delivered"].tolist() == [0.04, 0.14]
+
+
 def test_delays_give_the_times_of_delivery(saved):
     log = read_deliveries(saved(LATENCY + "\n2,-1"), delay="recv_latency_ms")
     assert log["delivered"].fillna(-1).tolist() == [0.04, 1.04, -1]

@@ -179,7 +179,7 @@ def _check_summer_time(table: Table, column: str, moments: pd.Series) -> None:
     if table.options.sort or not goes_back.any():
         return
     hours = moments.dt.floor("h")
-    is_autumn_weekend = hours.dt.month.isin(_AUTUMN_MONTHS) & (hours.dt.weekday >= _SATURDAY)
+    is_autumn_weekend = hours.dt.month.isin(_AUTUMN_MONTHS) & (hours.dt.day_of_week >= _SATURDAY)
     repeats_hour = goes_back & (hours == hours.shift()) & hours.dt.hour.isin(_NIGHT_HOURS) & is_autumn_weekend
     complaint = (
         "is not after the time above it, in an hour that repeats when summer time ends; name the clock's zone, "

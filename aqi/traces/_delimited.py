@@ -14,7 +14,7 @@ import pandas as pd
 from aqi._support import limits
 from aqi._support.reading import Text
 from aqi.errors import InputError
-from aqi.traces._names import is_value, mentions_time
+from aqi.traces._names import DELIVERED, DURATION, GENERATED, is_value, mentions_time
 from aqi.traces._table import Format, NoteKind, Options, Table, distinct_names
 from aqi.traces._units import time_unit_of, words
 
@@ -383,8 +383,13 @@ def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
     return cells
 
 
+def _is_event(name: str) -> bool:
+    """Tell whether a name is that of a time of generation, of delivery or of lasting, such as 'sent'."""
+    return any(vocabulary.knows(words(name)) for vocabulary in (GENERATED, DELIVERED, DURATION))
+
+
 def _holds_units(header: list[str], cells: list[str]) -> bool:
-    """Tell whether a row has a unit, or nothing, below the header's time."""
-    below_time = [cell for name, cell in zip(header, cells, strict=False) if mentions_time(name)]
+    """Tell whether a row has a unit, or nothing, below a name in the header that may be that of a time."""
+    below_time = [cell for name, cell in zip(header, cells, strict=False) if mentions_time(name) or _is_event(name)]
     is_blank = all(cell.strip("()[]-") in ("", "bytes", "bits", "B") for cell in cells)
     return any(is_blank or (len(cell) < 15 and time_unit_of(cell)) for cell in below_time)

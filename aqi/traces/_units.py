@@ -1,6 +1,7 @@
 """The words of a column's name, and the units of time, size and rate that a name or an option can state."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 from aqi.errors import InputError, brief, real_number
@@ -45,7 +46,8 @@ def words(name: str) -> list[str]:
 
 def split_brackets(name: str) -> tuple[str, str]:
     """Split 'Time (sec)' into 'Time' and 'sec'. Without brackets at its end, the second part is empty."""
-    match = re.fullmatch(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]", name[:200])
+    # East Asian keyboards type wide brackets, which this form of Unicode makes plain.
+    match = re.fullmatch(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]", unicodedata.normalize("NFKC", name[:200]))
     return (match[1], match[2]) if match else (name, "")
 
 
