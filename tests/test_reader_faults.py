@@ -112,14 +112,49 @@ def test_iperf3_leaves_out_omitted_intervals_in_both_of_its_forms(saved):
         ("time,rsrp\n0,-90\n1,-1\n2,-80\n3,0\n4,-90", [1, 1, 10, 10, 1]),
         ("time,snr\n0,9\n1,-1\n2,19", [1, 0.1, 10]),
         ("time,snr\n0,9\n1,99\n2,19", [1, 1, 10]),
+        ("time,snr\n0,9\n1,-99.9\n2,19", [1, 1, 10]),
+        ("time,rssi\n0,-35\n1,-1\n2,-45", [1, 1, 0.1]),
         ("time,rssi\n0,-70\n1,-200\n2,-80", [1, 1, 0.1]),
         ("time,cellId,rnti,snr\n0,1,7,0\n1,1,7,0\n2,2,9,10\n3,2,9,0", [1, 1, 10, 1]),
         ("time,bandwidth (MHz),speed (m/s),snr\n0,20,3,0\n1,20,4,10\n2,20,3,0", [1, 10, 1]),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_gains(saved, content, gains):
     assert read_channel(saved(content), slot=1).gain.tolist() == pytest.approx(gains)
+
+
+@pytest.mark.parametrize("name", ["snr_dB", "SINRdB", "RSRP_dBm", "rxPower_dBm", "node_snr"])
+def test_a_unit_in_mixed_case_is_one_word(saved, name):
+    channel = read_channel(saved(f"time,{name}\n0,-6\n1,-16\n2,-6"), slot=1)
+    assert channel.gain.tolist() == pytest.approx([1, 0.1, 1])
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "rate"),
+    [
+        ("time,bps\n0,1e8\n1,1e9\n2,1e8", {}, 400),
+        ("time,Mbps\n0,1.2\n1,9999999\n2,1.2", {}, 1.2),
+        ("start_ms,end_ms,Mbps\n500,1500,1.2\n1500,4500,6", {"time": "start_ms"}, 4.8),
+        ("time,duration_ms,Mbps\n0,1000,1.2\n1,3000,6", {}, 4.8),
+        (table("time,dl,ul", range(6), [6] * 6, [1, 2, 2, 3, 1, 3]), {"rate": "dl", "rate_unit": "Mbit/s"}, 6),
+    ],
+    ids=range(5),
+)
+def test_the_rate_of_other_tables(saved, content, options, rate):
+    assert megabits(read_channel(saved(content), **options)) == pytest.approx(rate)
+
+
+def test_a_gain_far_from_the_others_is_read_only_if_the_user_vouches_for_it(saved):
+    path = saved("time,snr\n0,10\n1,-70\n2,10")
+    with pytest.raises(InputError, match=r"line 3.* if it is right give --link-gain-unit dB"):
+        read_channel(path)
+    assert read_channel(path, slot=1, gain_unit="dB").gain.tolist() == pytest.approx([1, 1e-8, 1])
+
+
+def test_a_loss_is_a_negative_gain(saved):
+    channel = read_channel(saved("time,path_loss_db\n0,90\n1,100\n2,90"), slot=1, gain="path_loss_db")
+    assert channel.gain.tolist() == pytest.approx([1, 0.1, 1])
 
 
 def test_a_marker_in_a_link_is_left_out_with_its_line(saved):
@@ -144,6 +179,7 @@ TURNS = range(8)
         (table("time,cellId,Mbps", TURNS, [1, 2] * 4, [1.2, 9] * 4), "where cellId=1", {"where": {"cellId": 1}}, 1.2),
         (table("time,ap,Mbps", [0, 1, 2, 0, 1, 2], [7, 7, 7, 8, 8, 8], [6] * 6), "where ap=7", {"where": "ap=7"}, 6),
         (table("time,rnti,Mbps", range(20), [1] * 8 + [2] * 6 + [1] * 6, [6] * 20), "where none", {"where": "none"}, 6),
+        (table("time,channel,Mbps", range(9), [37, 38, 39] * 3, [6] * 9), "where none", {"where": "none"}, 6),
         ("t_ms,Mbps\n1000,1.2\n3000,2.4\n1000,3.6", "durations", {"durations": True}, 2.4),
         ("t_ms,Mbps\n500,1.2\n500,2.4\n500,3.6", "durations", {"durations": True}, 2.4),
         ("dt_ms,Mbps\n500,1.2\n1000,4.8", "time dt_ms --link-durations", {"time": "dt_ms", "durations": True}, 3.6),
@@ -154,7 +190,7 @@ TURNS = range(8)
         ("time;kbps\n0;1,200\n1;1,200", "decimal", {"decimal": "."}, 1.2),
         ("time,Mbps\n01/02/2024 23:59:59,6\n02/02/2024 00:00:00,6", "day-first", {"day_first": True}, 6),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_a_question_about_a_link_leads_to_its_rate(saved, content, question, answer, rate):
     with pytest.raises(InputError, match=f"--link-{question}"):
@@ -325,6 +361,52 @@ def test_a_clock_that_was_added_up_does_not_fall_behind(saved, start, step):
     assert aqi.from_trace(read_trace(path), slot=step).arrival.tolist() == list(range(1000))
 
 
+@pytest.mark.parametrize("order", ["source", "time"])
+def test_each_source_may_add_up_its_own_clock(order):
+    times = np.concatenate([np.cumsum([1.7e9] + [0.1] * 999), np.cumsum([1.7e9 + 0.5] + [0.2] * 499)])
+    log = pd.DataFrame({"time": times, "source": ["a"] * 1000 + ["b"] * 500}).sort_values(order, kind="stable")
+    instance = aqi.from_trace(read_trace(log), slot=0.1)
+    assert instance.arrival.tolist() == sorted([*range(1000), *range(5, 1005, 2)])
+
+
+def test_measured_times_are_not_rounded():
+    micros = 100_000 * np.arange(200) + np.append(0, np.random.default_rng(0).integers(1, 30, 199))
+    log = pd.DataFrame({"time": [f"{1_700_000_000 + count // 10**6}.{count % 10**6:06}" for count in micros]})
+    assert read_trace(log)["time"].tolist() == pytest.approx(micros / 1e6, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "seconds",
+    [[39598, 39599, 39600], [35998.5, 35999, 36000.5], [39480, 39540, 39600], np.arange(12) ** 2 * 3 + 40_000],
+)
+def test_a_time_of_day_without_colons_is_not_taken_as_seconds(saved, seconds):
+    cells = [time // 3600 * 10_000 + time % 3600 // 60 * 100 + time % 60 for time in seconds]
+    path = saved(table("time", cells))
+    with pytest.raises(InputError, match="--time-unit hhmmss or --time-unit s"):
+        read_trace(path)
+    assert read_trace(path, time_unit="hhmmss")["time"].tolist() == [time - seconds[0] for time in seconds]
+    assert read_trace(path, time_unit="s")["time"].max() == cells[-1] - cells[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "span"),
+    [
+        ("time_hhmmss\n95959\n100001", 2),
+        ("time (mm:ss)\n00:59\n01:01", 2),
+        ("date,time\n20240105,235959\n20240106,000001", 2),
+        ("date,time\n2024-01-05,235959\n2024-01-06,000001", 2),
+        ("time,date\n23:59:59,20240105\n00:00:01,20240106", 2),
+        ("time\n202401051059\n202401051100", 60),
+        ("time\n100000\n100010\n100050\n100110", 110),
+        ("time\n0\n1\n2\n100\n101", 101),
+        ("submit_time\n1100000000\n1100000417", 417),
+        ("Time_uS\n0\n500", 0.0005),
+    ],
+)
+def test_the_span_of_other_clocks(saved, content, span):
+    assert read_trace(saved(content))["time"].max() == span
+
+
 def test_asc_logs_keep_their_dates(saved):
     form = "date Tue {} 2024\nbase hex  timestamps absolute\n0.5 1 A1 Rx d 1 C0\n"
     logs = [saved(form.format("Mar 5 12:30:00.250 pm"), "a.asc"), saved(form.format("Mär 5 13:30:00"), "b.asc")]
@@ -385,7 +467,24 @@ def test_a_delivery_log_has_its_losses_and_age(name, options, expected):
     assert losses_and_age(read_deliveries(FAULTS / name, **options)) == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize("marker", ["-1.0", "0", "-999", "9999", "1e9", "18446744073709551615", "-", "#N/A", "lost"])
+@pytest.mark.parametrize(
+    "marker",
+    [
+        "-1.0",
+        "0",
+        "-2",
+        "-999",
+        "9999.99",
+        "9999999",
+        "1e6",
+        "1e9",
+        "9999",
+        "18446744073709551615",
+        "-",
+        "#N/A",
+        "lost",
+    ],
+)
 def test_a_marker_is_a_lost_update(saved, marker):
     log = read_deliveries(saved(f"sent,received\n0,0.2\n1,{marker}\n2,2.2"))
     assert losses_and_age(log) == pytest.approx([1, 1.1])
@@ -434,6 +533,55 @@ def test_the_last_reading_of_a_signal_holds_through_a_gap(saved):
     with pytest.warns(UserWarning, match="marker"):
         assert read_signals(saved("time,a\n0,20\n1,-999\n2,21"))["a"].tolist() == [20, 20, 21]
     assert read_signals(saved("time,gear\n0,-1\n1,0\n2,1\n3,2"))["gear"].tolist() == [-1, 0, 1, 2]
+
+
+def test_a_measurement_that_is_named_like_a_sender_is_a_signal():
+    values = np.random.default_rng(0).integers(5, size=(30, 3))
+    log = pd.DataFrame(values, columns=["direction", "channel_1", "sensor_value"]).rename_axis("time")
+    assert read_signals(log).to_numpy().tolist() == values.tolist()
+
+
+def test_a_clock_that_starts_behind_marks_no_loss(saved):
+    with pytest.raises(InputError, match="negative_delays"):
+        read_deliveries(saved("sent,received\n0,-3\n100,97\n200,197"))
+
+
+LINK = "time,Mbps\n0,1\n1,2"
+DELIVERIES = "sent,received,latency\n0,1,1"
+
+
+@pytest.mark.parametrize(
+    ("read", "content", "options", "message"),
+    [
+        (read_trace, "time,size\n0,1", {"time": 2}, "no column 2"),
+        (read_trace, "time,size\n0,1", {"time": 0.5}, "a column's name or number"),
+        (read_trace, "time,size\n0,1", {"time": "time+time"}, "twice"),
+        (read_trace, "time,size\n0,1", {"time": "time+size"}, "cannot be joined"),
+        (read_trace, "time,size\n0,1", {"size_unit": "kg"}, "--size-unit"),
+        (read_trace, "time,size\n0,1", {"decimal": ";"}, "--decimal must be"),
+        (read_trace, "time,frac\n0,0\n0,0.5", {}, "split between"),
+        (read_channel, LINK, {"where": "ue"}, "COLUMN=VALUE"),
+        (read_channel, LINK, {"where": "Mbps=3"}, "--link-where: .*value"),
+        (read_channel, LINK, {"gain": "Mbps", "gain_unit": "W"}, "--link-gain-unit"),
+        (read_channel, "duration_s,Mbps\n0,1", {}, "every duration"),
+        (read_channel, "time,rate (pkt/s)\n0,1", {}, "not known; give --link-rate-unit"),
+        (read_channel, "time,snr\n0,2147483647", {}, "holds no values"),
+        (read_deliveries, DELIVERIES, {"negative_delays": "keep"}, "shift"),
+        (read_deliveries, DELIVERIES, {"delivered": 1, "delay": 2}, "not both"),
+        (read_deliveries, DELIVERIES, {"delivered": "sent"}, "both generation and delivery"),
+        (read_deliveries, DELIVERIES, {"delay": "latency"}, "states no unit"),
+        (read_signals, "time,a,b\n0,1,\n1,2,", {"signals": "b"}, "holds no values"),
+    ],
+    ids=range(18),
+)
+def test_an_option_that_does_not_fit_is_named(saved, read, content, options, message):
+    with pytest.raises(InputError, match=message):
+        read(saved(content), **options)
+
+
+def test_a_log_that_begins_in_the_repeated_hour_is_in_winter_time(saved):
+    path = saved("time\n2023-10-29 02:50\n2023-10-29 03:10")
+    assert read_trace(path, time_zone="Europe/Berlin")["time"].tolist() == [0, 1200]
 
 
 def test_the_signals_of_two_sensors_are_not_one(saved):

@@ -79,7 +79,7 @@ def read_channel(
     gain : str or int, optional
         The column of SNR, received power or gain. Its median becomes a gain of 1.
     time_unit : str or float, optional
-        The unit of the times, such as "ms". A number is in seconds.
+        The unit of the times, such as "ms" or "hhmmss". A number is in seconds.
     rate_unit : str, optional
         The unit of the rates, such as "Mbit/s" or "MB/s".
     gain_unit : {"dB", "linear"}, optional
@@ -136,7 +136,7 @@ def read_channel(
         _link_table.check_one_link(table, times, [time_name, rate_name, gain_name])
     if end is None:
         _link_table.check_times(table, time_name, times, [name for name in (rate_name, gain_name) if name is not None])
-        end = float(times.max() + _link_table.last_duration(table, times, units.slot))
+        end = float(times.max() + _link_table.last_duration(table, time_name, times, units.slot))
 
     recording = _Recording(end)
     if rate_name is not None:

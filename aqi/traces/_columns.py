@@ -7,10 +7,12 @@ from numbers import Integral
 
 from aqi.errors import InputError, brief, shortened, unknown_name
 from aqi.traces import _names
-from aqi.traces._names import CLOCK, DATE, Vocabulary, name_words
-from aqi.traces._table import Column, NoteKind, Table, holds_fractions, holds_numbers, listed
+from aqi.traces._dates import COMPACT_CLOCK, with_colons
+from aqi.traces._names import CLOCK, COMPACT_DAY, DATE, Vocabulary, name_words
+from aqi.traces._table import Column, NoteKind, Table, holds_fractions, holds_numbers, listed, one_of
 from aqi.traces._units import SECONDS_IN, split_brackets, split_rate_unit, time_unit_of, words
 
+_SIX_DIGIT_CLOCK = r"([01]\d|2[0-3])[0-5]\d[0-5]\d([.,]\d+)?"
 _UNITS_OF_DISTANCE = {"m", "mm", "cm", "km", "ft"}
 _FRACTION_DIGITS = {1e-3: 3, 1e-6: 6, 1e-9: 9}
 _PARTS_OF_DAY = {"hour", "hours", "hr", "hh", "minute", "minutes", "mm"}
@@ -81,6 +83,11 @@ def time_column(table: Table, wanted: Column | None) -> tuple[Table, str]:
     return _only_time(table, known, candidates, "time", "time")
 
 
+def has_time(table: Table) -> bool:
+    """Tell whether any column may hold the time of its row."""
+    return bool(_known_times(table)) or any(map(_names.mentions_time, table.names))
+
+
 def delivery_column(table: Table, wanted: Column | None, role: str) -> tuple[Table, str]:
     """Choose the time "generated" or "delivered" of a delivery log. The table is returned as by `time_column`."""
     if wanted is not None:
@@ -112,7 +119,7 @@ def _offer(table: Table, possible: list[str], option: str) -> str:
     """Word the end of a question about a role for which no column has even a part of a known name."""
     if not possible:
         return f"the columns are {listed(table.names)}, and {table.options.spell(option)} chooses one"
-    return f"if one of {listed(possible)} holds it, choose that with {table.options.spell(option)}"
+    return f"if {one_of(possible)} holds it, choose that with {table.options.spell(option)}"
 
 
 def _known_times(table: Table) -> list[str]:
@@ -167,7 +174,7 @@ def _only_time(table: Table, known: list[str], candidates: list[str], option: st
 def _other_parts(table: Table, column: str) -> list[str]:
     """Return the columns such as 'hour' that may complete a time which is only a date or only a count of seconds."""
     others = [name for name in table.names if name != column]
-    if re.fullmatch(DATE, _first_cell(table, column)) or words(column) in (["sec"], ["second"], ["seconds"]):
+    if _is_date(table, column) or words(column) in (["sec"], ["second"], ["seconds"]):
         parts = [name for name in others if name.lower() in _PARTS_OF_DAY]
     else:
         parts = [name for name in others if name.lower() in _PARTS_OF_SECOND]
@@ -220,9 +227,23 @@ def _first_cell(table: Table, column: str) -> str:
 
 def _is_date_and_clock(table: Table, columns: list[str]) -> bool:
     """Tell whether these are two columns, of which one holds dates and the other times of day."""
-    cells = [_first_cell(table, name) for name in columns]
-    has_date = any(re.fullmatch(DATE, cell) for cell in cells)
-    return len(cells) == 2 and has_date and any(re.fullmatch(CLOCK, cell) for cell in cells)
+    others = [name for name in columns if not _is_date(table, name)]
+    return len(columns) == 2 and len(others) == 1 and _is_clock(table, others[0])
+
+
+def _is_date(table: Table, column: str) -> bool:
+    """Tell whether a column holds dates without times. Eight digits are a date only under a name that says so."""
+    pattern = f"{DATE}|{COMPACT_DAY}" if "date" in column.lower() else DATE
+    return bool(re.fullmatch(pattern, _first_cell(table, column)))
+
+
+def _is_clock(table: Table, column: str) -> bool:
+    """Tell whether a column beside a date holds times of day, with colons or as the six digits of hhmmss."""
+    if re.fullmatch(CLOCK, _first_cell(table, column)):
+        return True
+    if not _names.mentions_time(column) or time_unit_of(column):
+        return False
+    return table.options.time_unit == COMPACT_CLOCK or bool(table.cells[column].str.fullmatch(_SIX_DIGIT_CLOCK).all())
 
 
 def _without_time_unit(name: str) -> list[str]:
@@ -251,9 +272,10 @@ def _joined(table: Table, first: str, second: str) -> tuple[Table, str]:
     name = f"{first} + {second}"
     cells = table.cells
     if _is_date_and_clock(table, [first, second]):
-        date, clock = (first, second) if re.fullmatch(DATE, _first_cell(table, first)) else (second, first)
+        date, clock = (first, second) if _is_date(table, first) else (second, first)
         name = f"{date} + {clock}"
-        joined = cells[date] + " " + cells[clock]
+        days = cells[date].str.replace(f"^{COMPACT_DAY}$", r"\1-\2-\3", regex=True)
+        joined = days + " " + with_colons(cells[clock])
     elif digits := _FRACTION_DIGITS.get(time_unit_of(second) or 0):
         is_fraction = cells[second].str.fullmatch(rf"\d{{1,{digits}}}") | table.is_missing(first)
         table.check(second, ~is_fraction, "is not a fraction of a second in this column's unit")

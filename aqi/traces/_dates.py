@@ -10,14 +10,18 @@ import pandas as pd
 
 from aqi._support.arrays import Floats, Ints
 from aqi.errors import InputError, brief
-from aqi.traces._names import CLOCK, DATE, NAMED_MONTH
+from aqi.traces._names import CLOCK, COMPACT_DAY, DATE, NAMED_MONTH
 from aqi.traces._table import Table, as_floats
+from aqi.traces._units import words
+
+# The value of `time_unit` for times of day that are written without colons.
+COMPACT_CLOCK = "hhmmss"
 
 _SHORT_DATE = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)(?!\d)[T ,_]*(.*)", re.DOTALL)
 # Loggers write 2019.12.16_11.49.59 or 20191216114959, which are safe in the name of a file.
 _DOTTED = r"^(\d{4})\.(\d\d)\.(\d\d)_(\d\d)\.(\d\d)\.(\d\d)"
-_COMPACT = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T_ -]?([0-2]\d)([0-5]\d)([0-5]\d)(?!\d)"
-_COMPACT_DAY = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)$"
+_COMPACT = rf"^{COMPACT_DAY}[T_ -]?([0-2]\d)([0-5]\d)([0-5]\d)?(?!\d)"
+_COMPACT_DAY = f"^{COMPACT_DAY}$"
 _OFFSET = r":\d\d(?:\.\d+)?\s*(?:[AP]M\s*)?(?:Z|(?:UTC|GMT)?[-+]\d\d?)"
 # A zone's name follows the time and any offset. The year follows it in the output of `date`.
 _ZONE_NAME = re.compile(
@@ -68,8 +72,24 @@ def holds_dates(table: Table, column: str) -> bool:
 
 
 def holds_times_of_day(table: Table, column: str) -> bool:
-    """Tell whether most of a column's first cells are times of day."""
-    return _mostly(table, column, CLOCK + "$")
+    """Tell whether most of a column's first cells are times of day, or are said to be such without colons."""
+    return _is_compact_clock(table, column) or _mostly(table, column, CLOCK + "$")
+
+
+def _is_compact_clock(table: Table, column: str) -> bool:
+    """Tell whether the option or the header says that a column is written as hhmmss."""
+    unit = table.options.time_unit
+    return COMPACT_CLOCK in words(column) if unit is None else unit == COMPACT_CLOCK
+
+
+def with_colons(cells: pd.Series) -> pd.Series:
+    """Rewrite times of day such as 95958.5 as 09:59:58.5, and keep any other cell."""
+
+    def rewrite(match: re.Match[str]) -> str:
+        digits = match[0].zfill(6)
+        return f"{digits[:2]}:{digits[2:4]}:{digits[4:]}"
+
+    return cells.str.replace(r"^\d{1,6}(?=$|[.,]\d+$)", rewrite, regex=True)
 
 
 def _mostly(table: Table, column: str, pattern: str) -> bool:
@@ -104,7 +124,7 @@ def read_dates(table: Table, column: str, day_first: bool) -> Timestamps:
         form = f"{'day' if day_first else 'month'}-first dates and times"
     for pattern in (_DOTTED, _COMPACT):
         if _mostly(table, column, pattern):
-            cells = cells.str.replace(pattern, r"\1-\2-\3 \4:\5:\6", regex=True)
+            cells = cells.str.replace(pattern, r"\1-\2-\3 \4:\5:\6", regex=True).str.removesuffix(":")
     if _mostly(table, column, _COMPACT_DAY):
         cells = cells.str.replace(_COMPACT_DAY, r"\1-\2-\3", regex=True)
     cells = cells.str.replace(r"(:\d\d)[.,](\d{1,9})\d*", r"\1.\2", regex=True)
@@ -215,6 +235,10 @@ def _from_local_time(table: Table, column: str, local: pd.Series) -> pd.Series:
 def read_times_of_day(table: Table, column: str) -> Timestamps:
     """Read a column of times of day as seconds since midnight."""
     cells = table.cells[column]
+    if _is_compact_clock(table, column):
+        cells = with_colons(cells)
+    elif re.search(r"(?i)(?<![\w:])mm:ss", column):
+        cells = cells.str.replace(r"^(\d\d:\d\d)$", r"0:\1", regex=True)
     table.check(column, ~cells.str.fullmatch(CLOCK), "is not a time of day; mend the cell or remove its row")
     parts = cells.str.replace(",", ".").str.extract(r"(\d+):(\d\d)(?::([\d.]+))?\s?([AaPp])?")
     hour, minute, second = (as_floats(parts[group].fillna("0").tolist()) for group in range(3))

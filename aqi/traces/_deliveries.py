@@ -31,6 +31,8 @@ _LOST = (
     r"lost|dropped|timeout|never|[-+]?inf(?:inity)?"
     r"|(?:1970-01-01|000[01]-0[01]-0[01])(?:[t ]00:00:00[.0]*(?:z|\+00:?00)?)?"
 )
+# A simulator may write a round, far time for "never".
+_FAR_TIMES = (*MARKERS, *(10.0**power for power in range(6, 31)))
 _LOSS_WORDS = {"lost", "loss", "dropped", "drop", "status", "success", "ok", "crc", "acked"}
 
 
@@ -66,7 +68,7 @@ def read_deliveries(
     source : str or int, optional
         The column of sources, or "none" for a single source.
     time_unit : str or float, optional
-        The unit of both columns, such as "ms". A number is in seconds.
+        The unit of both columns, such as "ms" or "hhmmss". A number is in seconds.
     day_first : bool, optional
         Whether 01/02/2024 is in February.
     decimal : {".", ","}, optional
@@ -120,7 +122,7 @@ def read_deliveries(
     if generated_name == delivered_name:
         raise table.error(f"{table.label(generated_name)} cannot be the time of both generation and delivery")
 
-    is_lost = _find_lost(table, generated_name, delivered_name, zero_is_lost=delay is None)
+    is_lost = _find_lost(table, generated_name, delivered_name, holds_times=delay is None)
     read_times = _read_two_times if delay is None else _read_time_and_delay
     starts, ends = read_times(table, generated_name, delivered_name, is_lost, keep_clock)
     if source is None and source_name is None:
@@ -143,8 +145,11 @@ def read_deliveries(
     return log
 
 
-def _find_lost(table: Table, generated: str, delivered: str, zero_is_lost: bool) -> Any:
-    """Mark the updates whose delivery cell is missing, or holds a marker in place of a time."""
+def _find_lost(table: Table, generated: str, delivered: str, holds_times: bool) -> Any:
+    """Mark the updates whose delivery cell is missing, or holds a marker.
+
+    The column `delivered` holds times if `holds_times`, and otherwise delays, of which 0 is a valid one.
+    """
     is_lost = table.is_missing(delivered) | table.cells[delivered].str.fullmatch(_LOST, case=False).to_numpy(bool)
     rest = table.rows(~is_lost)
     if holds_numbers(rest, delivered):
@@ -152,18 +157,23 @@ def _find_lost(table: Table, generated: str, delivered: str, zero_is_lost: bool)
     else:
         ends = as_floats(rest.cells[delivered].tolist())
     starts = as_floats(rest.cells[generated].str.replace(",", ".").tolist())
-    if zero_is_lost and len(ends) > 2 and np.isin(ends, (0, 1)).all() and not (starts <= 1).all():
+    if holds_times and len(ends) > 2 and np.isin(ends, (0, 1)).all() and not (starts <= 1).all():
         raise table.error(
             f"{table.label(delivered)} holds only 0 and 1, so it is a flag and no time; if another column holds the "
             "time of delivery, choose it with delivered="
         )
-    is_marker = np.isin(ends, MARKERS) & (ends < 0) & ~(starts < 0)
-    if zero_is_lost:
+    is_negative = (ends < 0) & ~(starts < 0)
+    is_marker = np.isin(ends, MARKERS) & is_negative
+    if holds_times:
+        # Clocks that disagree would make other deliveries early too, and would not return to one whole number.
+        early = np.unique(ends[ends < starts])
+        if len(early) == 1 and early[0] % 1 == 0 and is_negative[1:].any():
+            is_marker |= is_negative
         is_marker |= (ends == 0) & ~(starts <= 0)
     # A large marker is one only if it is also far from the times of generation.
     is_number = np.isfinite(ends) & ~is_marker
-    known = np.concatenate([ends[is_number], starts[np.isfinite(starts) & zero_is_lost]])
-    is_marker[is_number] |= find_markers(known)[: is_number.sum()]
+    known = np.concatenate([ends[is_number], starts[np.isfinite(starts) & holds_times]])
+    is_marker[is_number] |= find_markers(known, _FAR_TIMES if holds_times else MARKERS)[: is_number.sum()]
     if is_marker.any():
         marker = rest.cells[delivered].iloc[int(is_marker.argmax())]
         table.note(f"In {table.label(delivered)}, {marker} is taken to mark a lost update.")

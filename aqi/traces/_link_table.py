@@ -9,17 +9,19 @@ import numpy as np
 from aqi._support.arrays import Floats
 from aqi.errors import InputError, brief, unknown_name
 from aqi.traces import _names
-from aqi.traces._columns import ask_which, find_column, known_columns, time_column
+from aqi.traces._columns import ask_which, find_column, has_time, known_columns, time_column
 from aqi.traces._plausibility import (
     MARKERS,
     check_clock,
     find_markers,
+    find_markers_in_amounts,
     has_no_trend,
+    may_be_measured,
     rises_steadily,
     shares_times,
     splitting_column,
 )
-from aqi.traces._table import Column, NoteKind, Table, holds_numbers, listed, numbers
+from aqi.traces._table import Column, NoteKind, Table, holds_any_numbers, holds_numbers, listed, numbers, one_of
 from aqi.traces._times import FIRST_EPOCH, TimeColumn, ask_for_unit, read_seconds, stated_unit
 from aqi.traces._units import describe_time_unit, rate_unit, split_brackets, split_rate_unit, time_unit_of, words
 
@@ -30,6 +32,7 @@ _RADIO_MARKERS = (*MARKERS, 99, 127, -127, -128, 255, -200)
 _MARKER_MARGIN_DB = 40
 _MAX_DECIBELS = 200
 _MAX_SPAN_DB = 120
+_MAX_GAP_DB = 60
 # Without a stated unit, a ratio above this is more likely to be linear, and so are values that span more than this.
 _MAX_LIKELY_RATIO_DB = 70
 _MAX_LIKELY_SPAN_DB = 100
@@ -72,14 +75,9 @@ def link_time_column(table: Table, wanted: Column | None, durations: bool) -> tu
     if wanted is None and "duration" in table.format.roles:
         return table, table.format.roles["duration"], True
     named_durations = known_columns(table, _names.DURATION, table.names)
-    has_no_time = not any(map(_names.mentions_time, table.names))
-    if wanted is None and len(named_durations) == 1 and (durations or has_no_time):
-        try:
-            table, name = time_column(table, named_durations[0] if durations else None)
-        except InputError:
-            name = named_durations[0]
-    else:
-        table, name = time_column(table, wanted)
+    if wanted is None and len(named_durations) == 1 and (durations or not has_time(table)):
+        wanted = named_durations[0]
+    table, name = time_column(table, wanted)
     return table, name, durations or name in named_durations
 
 
@@ -93,16 +91,11 @@ def value_columns(
         return rate_name, gain_name
     if "rate" in table.format.roles:
         return table.format.roles["rate"], None
-    numeric = [name for name in table.names if name != time and _has_numbers(table, name)]
+    numeric = [name for name in table.names if name != time and holds_any_numbers(table, name)]
     role, name = _by_name(table, numeric, has_rate_unit)
     if others := [other for other in numeric if other != name]:
         table.note(f"--link-rate or --link-gain can choose another column, from {listed(others)}.")
     return (name, None) if role == "rate" else (None, name)
-
-
-def _has_numbers(table: Table, column: str) -> bool:
-    """Tell whether a column holds numbers, apart from its missing cells."""
-    return holds_numbers(table.rows(~table.is_missing(column)), column)
 
 
 def _by_name(table: Table, numeric: list[str], has_rate_unit: bool) -> tuple[str, str]:
@@ -132,7 +125,7 @@ def _by_name(table: Table, numeric: list[str], has_rate_unit: bool) -> tuple[str
         if known or candidates:
             raise ask_which(table, role, role, known or candidates, ", or name another with --link-rate or --link-gain")
     raise table.error(
-        f"no column of numbers is named like a rate or a gain in dB; if one of {listed(numeric or table.names)} holds "
+        f"no column of numbers is named like a rate or a gain in dB; if {one_of(numeric or table.names)} holds "
         "either, choose it with --link-rate or --link-gain"
     )
 
@@ -143,14 +136,21 @@ def _begins_like_a_rate(name: str) -> bool:
     return first_word in _names.RATE.heads and first_word not in ("speed", "bandwidth", "bw")
 
 
-def last_duration(table: Table, times: Floats, default: float) -> float:
-    """Return how long the last reading holds: as a column of durations says, or as long as a typical one."""
-    for name in known_columns(table, _names.DURATION, table.names):
+def last_duration(table: Table, column: str, times: Floats, default: float) -> float:
+    """Return how long the last reading holds: as its duration or its end says, or as long as a typical one."""
+    last = times.argmax()
+    complete = [name for name in table.names if holds_numbers(table, name) and not table.is_missing(name).any()]
+    name_of_end = ["end" if word in ("start", "begin") else word for word in words(column)]
+    seconds = 0.0
+    for name in complete:
         unit = time_unit_of(name)
-        if unit and holds_numbers(table, name) and not table.is_missing(name).any():
-            seconds = numbers(table, name)[times.argmax()] * unit
-            if seconds > 0:
-                return float(seconds)
+        if unit and known_columns(table, _names.DURATION, [name]):
+            seconds = numbers(table, name)[last] * unit
+        elif name != column and words(name) == name_of_end and times[last] > 0:
+            starts = numbers(table, column)
+            seconds = (numbers(table, name)[last] - starts[last]) * times[last] / np.ptp(starts)
+    if seconds > 0:
+        return float(seconds)
     steps = np.diff(np.unique(times))
     return float(np.median(steps)) if len(steps) else default
 
@@ -188,7 +188,7 @@ def check_one_link(table: Table, times: Floats, taken: list[str | None]) -> None
         values = table.cells[column][~table.is_missing(column)].unique().tolist()
         # One phone that is handed over and back also changes such a column, but seldom.
         changes_seldom = table.cells[column].ne(table.cells[column].shift()).mean() < 0.2
-        may_be_one = changes_seldom and (np.diff(times) >= 0).all()
+        may_be_one = (changes_seldom or may_be_measured(table, column)) and (np.diff(times) >= 0).all()
         otherwise = ", or if they are one link give --link-where none" if may_be_one else ""
         raise table.error(
             f"{table.label(column)} splits the rows into several links ({listed(values)}); choose one, as in "
@@ -250,7 +250,7 @@ def read_rates(table: Table, column: str, times: Floats, given_unit: str | None)
             problem = f"is in {brief(bracketed)}, which is not known"
         raise table.error(f"{table.label(column)} {problem}; give --link-rate-unit, such as Mbit/s, kbit/s or MB/s")
     present, times, rates = _read_values(table, column, times)
-    is_marker = find_markers(rates) | (np.isin(rates, MARKERS) & (rates < 0))
+    is_marker = find_markers_in_amounts(rates)
     present.check(column, (rates < 0) & ~is_marker, "is a negative rate")
     readings = _readings(present, column, times, rates * unit.in_bytes, is_marker)
     table.note(f"Rate: {table.label(column)}, in {unit.symbol}/s. A reading holds until the next.", NoteKind.SIZE)
@@ -262,7 +262,7 @@ def read_decibels(table: Table, column: str, times: Floats, given_unit: str | No
     unit = _gain_unit(table, column, given_unit)
     present, times, values = _read_values(table, column, times)
     if unit == "linear":
-        is_marker = find_markers(values) | (np.isin(values, MARKERS) & (values < 0))
+        is_marker = find_markers_in_amounts(values)
         present.check(column, (values <= 0) & ~is_marker, "is not a linear gain, which must be above 0")
         table.note(f"The linear values of {table.label(column)} were converted to dB.")
         return _readings(present, column, times, 10 * np.log10(np.where(is_marker, 1, values)), is_marker)
@@ -274,16 +274,21 @@ def read_decibels(table: Table, column: str, times: Floats, given_unit: str | No
             f"{table.label(column)} states no unit, and its values of {measured.min():g} to {measured.max():g} may be "
             "linear or in dB; give --link-gain-unit linear or --link-gain-unit dB"
         )
-    if len(measured):
+    complaint = "is no plausible value in dB beside the others; mend the cell, or empty it"
+    present.check(column, (np.abs(values) > _MAX_DECIBELS) & ~is_marker, complaint)
+    if given_unit is None and _lie_far_apart(measured):
         distance = np.where(is_marker, 0, np.abs(values - np.median(measured)))
-        is_wild = (np.abs(values) > _MAX_DECIBELS) & ~is_marker
-        if given_unit is None and np.ptp(measured) > _MAX_SPAN_DB:
-            is_wild |= distance == distance.max()
-        present.check(column, is_wild, "is no plausible value in dB beside the others; mend the cell, or empty it")
+        present.check(column, distance == distance.max(), f"{complaint}, or if it is right give --link-gain-unit dB")
     if not _LOSS_WORDS.isdisjoint(words(column)) and (measured > 0).all():
         table.note(f"The values of {table.label(column)} are losses, so the gain is their negative.")
         values = -values
     return _readings(present, column, times, values, is_marker)
+
+
+def _lie_far_apart(decibels: Floats) -> bool:
+    """Tell whether some gains span more than those of one link can, or leave a wide gap between them."""
+    gaps = np.diff(np.sort(decibels))
+    return bool(gaps.sum() > _MAX_SPAN_DB or gaps.max(initial=0) > _MAX_GAP_DB)
 
 
 def _find_radio_markers(values: Floats) -> Any:
@@ -294,7 +299,7 @@ def _find_radio_markers(values: Floats) -> Any:
     is_near_zero = np.isin(values, (0, -1))
     others = values[~is_marker & ~is_near_zero]
     if len(others):
-        is_power = others.max() < -_MARKER_MARGIN_DB
+        is_power = others.max() < -_MARKER_MARGIN_DB / 2
         is_strong = others.min() >= _MARKER_MARGIN_DB / 2
         is_marker[is_near_zero] = is_power | (is_strong & (values[is_near_zero] == -1))
     return is_marker

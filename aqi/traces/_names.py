@@ -12,6 +12,7 @@ from aqi.traces._units import SECONDS_IN, size_unit, split_brackets, split_rate_
 NUMBER = r"[-+\N{MINUS SIGN}]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?"
 DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}(?:$|[T ,_])"
 CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s?[AaPp][Mm])?"
+COMPACT_DAY = r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)"
 NAMED_MONTH = r"(?i:.{0,12}(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ ,./-].{0,20}\d{4}\b)"
 
 
@@ -53,7 +54,7 @@ _ITEMS = """packet pkt frame message msg event record sample request req job tas
     segment image video audio file object datagram pdu sdu burst item entry log trace measurement reading uplink
     downlink ul dl can ip ipv4 ipv6 udp tcp eth ethernet wlan mac phy http mqtt app application net network field
     fields ws col layers meta metadata info value raw of in the actual real exact obj blob tile mpdu psdu msdu rtp quic
-    l2 l3 l4 pdcp rlc pcap"""
+    l2 l3 l4 pdcp rlc pcap val nalu kafka"""
 # What made or took a record.
 _EQUIPMENT = """camera cam imu lidar radar vehicle car robot drone uav phone ue gnb enb bs ap station gateway gw cloud
     edge server broker worker bus radio wifi lora ble lte nr 4g 5g local remote"""
@@ -102,7 +103,7 @@ SOURCE = Vocabulary(
         _EQUIPMENT,
         _SENDING,
         """id ids name address addr no nr num number index idx label key uuid eui identifier end iot origin compute
-        mobile traffic ros kafka arbitration input publisher unix""",
+        mobile traffic ros arbitration input publisher unix""",
     ),
 )
 RATE = Vocabulary(
@@ -110,6 +111,7 @@ RATE = Vocabulary(
     _set(
         _SENDING,
         _RECEIVING,
+        "user client node ue",
         """up down ul dl uplink downlink upload download upstream downstream link channel net network data bit phy
         mac ip tcp udp app wifi wlan lte nr 4g 5g cell cellular avg average mean measured observed estimated est
         available avail achieved achievable actual effective current instant instantaneous total sum bottleneck
@@ -118,6 +120,7 @@ RATE = Vocabulary(
 )
 _RADIO = _set(
     _RECEIVING,
+    "user client node device last val",
     """db dbm lin linear w mw ul dl uplink downlink link channel path radio rf wifi wlan lte nr 4g 5g ss csi serving
     cell pcell primary avg average mean measured est estimated effective wideband pusch pdsch level strength value
     signal in ue lora ble gateway beacon instantaneous instant raw filtered smoothed fading radiotap antsignal""",
@@ -143,6 +146,8 @@ _IDENTITIES = Vocabulary(
     ),
     SOURCE.qualifiers - _set("packet pkt frame message msg event record sample request req job task update block"),
 )
+# These words name a sender, but also a quantity, as in the direction of the wind or the value of a sensor.
+_ALSO_QUANTITIES = Vocabulary(_set("sensor flow channel direction dir dl ul"), _set("value val raw data"))
 _RUNS = Vocabulary(_set("run trial trace seed experiment scenario session"), SOURCE.qualifiers)
 
 
@@ -190,6 +195,11 @@ def names_another_quantity(name: str) -> bool:
 def names_a_sender(name: str) -> bool:
     """Tell whether a name is that of a column that says whose row it is, such as 'imsi' or 'vehicle_id'."""
     return _IDENTITIES.knows(_IDENTITIES.separate(name_words(name)))
+
+
+def may_name_a_quantity(name: str) -> bool:
+    """Tell whether a name for a sender, such as 'sensor' or 'direction', could also be that of a measurement."""
+    return _ALSO_QUANTITIES.knows(name_words(name))
 
 
 def names_an_identifier(name: str) -> bool:

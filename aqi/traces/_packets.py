@@ -69,6 +69,7 @@ def read_trace(
         The column of sources, or "none" for a single source.
     time_unit : str or float, optional
         The unit of the times, such as "ms", or the period of a step counter, such as "5s". A number is in seconds.
+        "hhmmss" stands for times of day without colons.
     size_unit : str, optional
         The unit of the sizes, such as "bytes", "bits" or "kB".
     day_first : bool, optional
@@ -109,12 +110,14 @@ def read_trace(
     time_columns = []
     other_columns = []
     for table, own_name in zip(tables, _source_names(tables), strict=True):
-        time_name = ""
+        time_name = None
         with errors.collect():
             table, time_name = time_column(table, time)
+        others = _read_other_columns(table, errors, time_name or "", size, size_unit, source, own_name)
+        other_columns.append(others)
+        if time_name is not None:
             is_gaps = table.format.gaps if gaps is None else gaps
-            time_columns.append(TimeColumn(table, time_name, gaps=is_gaps))
-        other_columns.append(_read_other_columns(table, errors, time_name, size, size_unit, source, own_name))
+            time_columns.append(TimeColumn(table, time_name, gaps=is_gaps, sources=others.get("source")))
     with errors.collect():
         times = read_seconds(time_columns)
     errors.raise_if_any()

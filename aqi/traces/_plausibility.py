@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from aqi._support.arrays import Floats
-from aqi.traces._names import names_a_run, names_a_sender, names_an_identifier
+from aqi.traces._names import may_name_a_quantity, names_a_run, names_a_sender, names_an_identifier
 from aqi.traces._table import Table, holds_fractions, holds_numbers
 
 # What loggers write where they have no value: the ends of integer types, and rows of nines.
 INTEGER_LIMITS = (2.0**31 - 1, -(2.0**31), 2.0**32 - 1, 2.0**63, -(2.0**63), 2.0**64)
-_NINES = (-99, -999, -999.9, -9999, -99999, -999999, 999, 9999, 99999, 999999, 999999999)
-MARKERS = (-1, *_NINES, -32768, 32767, 65535, 1e9, 1e30, *INTEGER_LIMITS)
+_NINES = [round(10**digits - last, 2) for digits in range(3, 13) for last in (1, 0.1, 0.01)]
+MARKERS = (-1, -99, -99.9, -99.99, *_NINES, *np.negative(_NINES), -32768, 32767, 65535, 1e30, *INTEGER_LIMITS)
 
 # A step back is a reset if it is this share of the clock's span, or if this many rows lie in the time that repeats.
 _RESET_SHARE = 0.1
@@ -36,6 +36,11 @@ def find_markers(values: Floats, markers: Collection[float] = MARKERS, margin: f
     if margin is None:
         margin = max(3 * np.ptp(others), np.abs(others).max() / 2, 2)
     return is_listed & ((values < others.min() - margin) | (values > others.max() + margin))
+
+
+def find_markers_in_amounts(values: Floats) -> Any:
+    """Mark the values that stand for "no value" in a quantity that cannot be negative."""
+    return find_markers(values) | (np.isin(values, MARKERS) & (values < 0))
 
 
 def has_no_trend(values: Floats) -> bool:
@@ -153,6 +158,11 @@ def _names_a_series(name: str) -> bool:
     return names_a_sender(name) or names_a_run(name)
 
 
+def may_be_measured(table: Table, column: str) -> bool:
+    """Tell whether a column that is named like a sender could as well hold a measurement."""
+    return may_name_a_quantity(column) and holds_numbers(table, column)
+
+
 def _splits(table: Table, column: str, times: Floats, is_crowded: bool) -> bool:
     """Tell whether a column splits the rows into series. `is_crowded` says that most rows share their time."""
     is_label = not holds_numbers(table, column)
@@ -167,16 +177,16 @@ def _splits(table: Table, column: str, times: Floats, is_crowded: bool) -> bool:
     if is_crowded and not rows.duplicated().any() and count <= rows["time"].value_counts().max():
         # Each time has one row for each value.
         return True
+    takes_turns = bool(len(codes) >= 3 * count and (codes[count:] == codes[:-count]).all())
+    if may_be_measured(table, column) and count > 2:
+        return takes_turns
     if _names_a_series(column):
         spans = rows.groupby("code")["time"].agg(["min", "max"]).sort_values("min")
         return bool((spans["min"] < spans["max"].cummax().shift()).any())
-    if len(codes) < 3 * count:
-        return False
     if names_an_identifier(column):
         # A handover changes the identifier of the cell too, but not at most rows.
-        return bool(np.mean(np.diff(codes) != 0) > 0.5)
-    takes_turns = (codes[count:] == codes[:-count]).all()
-    return bool(is_label and takes_turns)
+        return bool(len(codes) >= 3 * count and np.mean(np.diff(codes) != 0) > 0.5)
+    return is_label and takes_turns
 
 
 def check_one_source(table: Table, times: Floats, taken: Collection[str | None]) -> None:

@@ -10,7 +10,7 @@ from aqi.traces._columns import find_column, numeric_columns, source_column, tim
 from aqi.traces._formats import Input, read_table
 from aqi.traces._packets import read_sources
 from aqi.traces._plausibility import MARKERS, check_clock, check_one_source, find_markers, note_disorder
-from aqi.traces._table import Column, NoteKind, Options, Table, holds_numbers, listed, numbers
+from aqi.traces._table import Column, NoteKind, Options, Table, holds_any_numbers, listed, numbers
 from aqi.traces._times import TimeColumn, read_seconds
 
 
@@ -45,6 +45,7 @@ def read_signals(
         The column of sources, or "none" for a single source.
     time_unit : str or float, optional
         The unit of the times, such as "ms", or the period of a step counter, such as "5s". A number is in seconds.
+        "hhmmss" stands for times of day without colons.
     day_first : bool, optional
         Whether 01/02/2024 is in February.
     decimal : {".", ","}, optional
@@ -83,8 +84,7 @@ def read_signals(
     if source is not None or table.cells[time_name].duplicated().any():
         source_name = source_column(table, source, taken)
     if source is None and source_name is None and len(table.names) > 2:
-        measured = [name for name in numeric_columns(table, taken) if name.lower() in ("sensor", "flow")]
-        check_one_source(table, times, [*taken, *measured])
+        check_one_source(table, times, taken)
     if chosen is None:
         chosen = _signal_columns(table, [time_name, source_name])
     if not chosen:
@@ -114,7 +114,7 @@ def _signal_columns(table: Table, taken: list[str | None]) -> list[str]:
     chosen = numeric_columns(table, taken)
     chosen = [name for name in chosen if not table.is_missing(name).all()]
     rest = [name for name in table.names if name not in chosen and name not in taken]
-    sparse = [name for name in rest if holds_numbers(table.rows(~table.is_missing(name)), name)]
+    sparse = [name for name in rest if holds_any_numbers(table, name)]
     if sparse and chosen:
         table.note(f"Many cells are missing in {listed(sparse)}, so they are read only if signals= names them.")
     return chosen or sparse

@@ -239,6 +239,11 @@ def listed(names: Sequence[str]) -> str:
     return shown if len(names) <= 8 else f"{shown} and {len(names) - 8} more"
 
 
+def one_of(names: Sequence[str]) -> str:
+    """Quote one name, or offer a choice among several."""
+    return listed(names) if len(names) == 1 else f"one of {listed(names)}"
+
+
 def distinct_names(names: list[str]) -> list[str]:
     """Name each unnamed column after its number, and add its number to a name that is already in use."""
     distinct: dict[str, None] = {}
@@ -262,6 +267,11 @@ def holds_numbers(table: Table, column: str) -> bool:
     sample = [cell for cell in table.cells[column].iloc[:_SAMPLE_ROWS] if cell]
     count = sum(bool(_NUMBER.fullmatch(_SPACE_BETWEEN_THOUSANDS.sub("", cell))) for cell in sample)
     return 2 * count > len(sample)
+
+
+def holds_any_numbers(table: Table, column: str) -> bool:
+    """Tell whether a column holds numbers, however many of its cells are missing."""
+    return holds_numbers(table.rows(~table.is_missing(column)), column)
 
 
 def holds_fractions(table: Table, column: str) -> bool:

@@ -5,12 +5,14 @@ import time
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from aqi._support.arrays import Floats, Ints
 from aqi._support.limits import MAX_SLOT
 from aqi.errors import InputError
 from aqi.traces import _names
 from aqi.traces._dates import (
+    COMPACT_CLOCK,
     Timestamps,
     day_comes_first,
     holds_dates,
@@ -35,6 +37,8 @@ _SPREADSHEET_DAYS = (35_000, 60_000)
 _LARGEST_TIME = 4e18
 # Slow loggers write a row at one of these intervals, in seconds.
 _USUAL_PERIODS = [60 * minutes for minutes in (2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 720, 1440)]
+# With these words, a number of the size of an epoch time is one.
+_EPOCH_WORDS = {"epoch", "unix", "posix", "utc", "date", "datetime", "submit"}
 # With these words, a known name for a time is also a common name for a length of time.
 _MAYBE_LENGTHS = {"elapsed", "frame", "request", "step", "task", "job", "query", "call", "decode", "access", "test"}
 
@@ -48,6 +52,8 @@ class TimeColumn(NamedTuple):
     role: str = "Time"
     # Whether each time counts from the row before. With None, the user is asked if that seems possible.
     gaps: bool | None = False
+    # The source of each row, where each may have a clock of its own.
+    sources: Any = None
 
 
 def slot_of(times: Floats, slot_length: float) -> Ints:
@@ -62,7 +68,7 @@ def slot_of(times: Floats, slot_length: float) -> Ints:
 
 def stated_unit(table: Table, column: str) -> float | None:
     """Return the unit, in seconds, that the option, the format or the header gives a column of times."""
-    if table.options.time_unit is not None:
+    if table.options.time_unit not in (None, COMPACT_CLOCK):
         return duration(table.options.time_unit, table.options.spell("time_unit"))
     return table.format.time_units.get(column) or time_unit_of(column)
 
@@ -77,7 +83,7 @@ def read_seconds(columns: list[TimeColumn], keep_clock: bool = False) -> list[Fl
     if not columns:
         return []
     options = columns[0].table.options
-    unit = 1.0 if options.time_unit is None else duration(options.time_unit, options.spell("time_unit"))
+    unit = stated_unit(columns[0].table, columns[0].name) or 1.0
     day_first = options.day_first
     if day_first is None:
         dated = [(column.table, column.name) for column in columns if holds_dates(column.table, column.name)]
@@ -109,7 +115,7 @@ def _read_timestamps(column: TimeColumn, day_first: bool) -> Timestamps:
     elif holds_times_of_day(table, name):
         stamps = read_times_of_day(table, name)
     else:
-        stamps = _read_counts(table, name)
+        stamps = _read_counts(table, name, column.sources)
     is_unset = np.abs(stamps.whole + stamps.fraction) < _DAY
     if is_unset.any() and np.median(stamps.whole) > FIRST_EPOCH:
         table.check(name, is_unset, "is the time of a clock that was not set; mend the cell or remove its row")
@@ -168,25 +174,27 @@ def _check_not_gaps(table: Table, column: str, values: Floats) -> None:
         table.check(column, falls, f"is before the time above it, so these may be gaps between rows; give {choices}")
 
 
-def _read_counts(table: Table, column: str) -> Timestamps:
+def _read_counts(table: Table, column: str, sources: Any) -> Timestamps:
     """Read a column of plain numbers, in the unit that is stated or that their size shows."""
     cells = plain_numbers(table, column)
     values = as_floats(cells)
     table.check(column, ~(np.abs(values) < _LARGEST_TIME), "is not a time; mend the cell, or choose another column")
     table.check(column, _find_time_markers(values), "marks a missing time; mend the cell or remove its row")
-    unit = stated_unit(table, column)
     override = f"{table.options.spell('time_unit')} sets another unit"
-    if unit is not None:
+    if unit := stated_unit(table, column):
         _check_stated_unit(table, column, values, unit)
-        return _in_seconds(table, column, cells, values, unit)
-    unit = _epoch_unit(table, column, values)
-    if unit is not None:
-        stamps = _in_seconds(table, column, cells, values, unit)
+        form = describe_time_unit(unit)
+    elif unit := _epoch_unit(table, column, values):
         days = dict.fromkeys(str(np.datetime64(int(end * unit), "s"))[:10] for end in (values.min(), values.max()))
-        return stamps._replace(form=f"{stamps.form} since 1970, going by their size ({' to '.join(days)}; {override})")
-    _check_could_be_seconds(table, column, values)
-    stamps = _in_seconds(table, column, cells, values, 1.0)
-    return stamps._replace(form=f"{stamps.form} (assumed; {override})", unit_is_assumed=True)
+        form = f"{describe_time_unit(unit)} since 1970, going by their size ({' to '.join(days)}; {override})"
+    else:
+        _check_could_be_seconds(table, column, values)
+        whole, fraction = _in_seconds(cells, values, 1.0, sources)
+        return Timestamps(whole, fraction, f"seconds (assumed; {override})", unit_is_assumed=True)
+    is_too_large = ~(np.abs(values * unit) < _LARGEST_TIME)
+    table.check(column, is_too_large, f"is too large a time for this {table.options.spell('time_unit')}")
+    whole, fraction = _in_seconds(cells, values, unit, sources)
+    return Timestamps(whole, fraction, form)
 
 
 def _find_time_markers(values: Floats) -> Any:
@@ -226,7 +234,7 @@ def _epoch_unit(table: Table, column: str, values: Floats) -> float | None:
     table.check(
         column, is_stray, f"is far from the other epoch times; mend it, or if these are no dates {ask_for_unit(table)}"
     )
-    if len(values) < 2 or (values % 1).any() or not {"epoch", "unix", "posix", "utc"}.isdisjoint(words(column)):
+    if len(values) < 2 or (values % 1).any() or not _EPOCH_WORDS.isdisjoint(words(column)):
         return unit
     steps = np.diff(np.unique(seconds))
     step = float(np.median(steps)) if len(steps) else 0.0
@@ -260,47 +268,93 @@ def _check_could_be_seconds(table: Table, column: str, values: Floats) -> None:
     if _SPREADSHEET_DAYS[0] < middle < _SPREADSHEET_DAYS[1] and re.search("date|stamp", column.lower()):
         choices = f"{spell('time_unit', 'd')} or {spell('time_unit', 's')}"
         raise table.cell_error(column, 0, f"may be a spreadsheet's count of days; give {choices}")
+    if _may_be_compact_clock(values):
+        choices = f"{spell('time_unit', COMPACT_CLOCK)} or {spell('time_unit', 's')}"
+        raise table.cell_error(column, 0, f"may be a time of day without its colons; give {choices}")
     is_large_count = middle > _LARGE_COUNT and not (values % 1).any() and not table.format.is_frame
     if is_large_count or middle > time.time() + _YEAR:
         raise table.cell_error(column, 0, f"is no date since 1989, and is large for seconds; {ask_for_unit(table)}")
 
 
-def _in_seconds(table: Table, column: str, cells: list[str], values: Floats, unit: float) -> Timestamps:
-    """Convert numbers in a given unit, without losing any of the digits of a large one."""
-    form = describe_time_unit(unit)
+def _may_be_compact_clock(values: Floats) -> bool:
+    """Tell whether numbers look like hhmmss: no minute or second passes 59, and they jump where one would."""
+    clock = np.unique(values)
+    hours, rest = np.divmod(clock, 10_000)
+    minutes, seconds = np.divmod(rest, 100)
+    if clock[0] < 0 or hours[-1] > 23 or minutes.max() > 59 or seconds.max() >= 60:
+        return False
+    # Times below an hour look just like bursts at the start of a run, so they need more evidence.
+    has_hours = hours[-1] > 0
+    # Of many counts of seconds that are not round, some would end in 60 to 99.
+    is_varied = len(np.unique(clock // 1)) >= 8 and len(np.unique(seconds // 10)) >= 3
+    if is_varied and len(np.unique(clock // 100)) >= (4 if has_hours else 15):
+        return True
+    return bool(has_hours and _jumps_at_carries(clock, 3600 * hours + 60 * minutes + seconds))
+
+
+def _jumps_at_carries(written: Floats, seconds: Floats) -> bool:
+    """Tell whether sorted numbers jump at each new minute or hour, but run on evenly when read as hhmmss."""
+    jumps = np.diff(written)
+    steps = np.diff(seconds)
+    for unit in (100, 10_000):
+        carries = np.diff(written // unit) > 0
+        if not carries.any():
+            continue
+        usual_step = 2 * steps[~carries].max(initial=0)
+        is_usual = steps[carries].max() <= usual_step < jumps[carries].min()
+        # Counts of seconds would seldom pause from just before one carry to just after it.
+        if is_usual or steps[carries].max() < 5:
+            return True
+    return False
+
+
+def _in_seconds(cells: list[str], values: Floats, unit: float, sources: Any) -> tuple[Ints, Floats]:
+    """Convert numbers in a given unit to whole seconds and the rest, without losing any digit of a large one."""
     if unit not in _DECIMAL_UNITS:
-        is_too_large = ~(np.abs(values * unit) < _LARGEST_TIME)
-        table.check(column, is_too_large, f"is too large a time for this {table.options.spell('time_unit')}")
-        return Timestamps(np.zeros(len(values), np.int64), values * unit, form)
+        return np.zeros(len(values), np.int64), values * unit
     whole = values.astype(np.int64)
     fraction = values - whole
-    offsets = _without_drift(values) if fraction.any() else None
-    if offsets is not None:
-        first_fraction = (
-            float("0." + cells[0].partition(".")[2]) if cells[0].replace(".", "").isdigit() else fraction[0]
-        )
-        fraction = (whole[0] - whole) + first_fraction + offsets
-    elif values.max(initial=0) * unit > 1e5 and not re.search("[^0-9.]", "".join(cells)):
+    if values.max(initial=0) * unit > 1e5 and not re.search("[^0-9.]", "".join(cells)):
         parts = [cell.partition(".") for cell in cells]
         whole = np.array([int(before[-19:] or 0) for before, _, _ in parts], np.int64)
         fraction = np.array([float("0." + after) for _, _, after in parts])
+    if fraction.any() and (corrected := _without_drift(values, sources)):
+        first, offsets = corrected
+        fraction = (whole[first] - whole) + fraction[first] + offsets
     whole, rest = np.divmod(whole, round(1 / unit))
-    return Timestamps(whole, (rest + fraction) * unit, form)
+    return whole, (rest + fraction) * unit
 
 
-def _without_drift(values: Floats) -> Floats | None:
-    """Return the exact offsets from the first time, if a program made the times by adding up short decimals.
+def _without_drift(values: Floats, sources: Any) -> tuple[Ints, Floats] | None:
+    """Correct times that a program made by adding up short decimals, or return None for any others.
 
-    Each such addition is rounded, and the errors grow until a time falls into the slot before its own.
+    Each such addition is rounded, and the errors grow until a time falls into the slot before its own. A file may
+    hold several such clocks, so this returns the row at which each row's clock begins, and the exact time since.
     """
     precision = np.spacing(np.abs(values).max())
     decimals = int(np.floor(-np.log10(200 * precision)))
     if len(values) < 10 or not 0 < decimals < 16:
         return None
-    steps = np.diff(values)
-    counts = np.round(steps * 10.0**decimals)
-    if np.abs(steps - counts / 10.0**decimals).max() > precision:
-        return None
-    offsets = np.append(0, np.cumsum(counts)) / 10.0**decimals
-    has_drifted = np.abs(values - values[0] - offsets).max() > 2 * precision
-    return offsets if has_drifted else None
+    orders = [np.arange(len(values))]
+    if sources is not None:
+        orders.append(np.argsort(pd.factorize(sources)[0], kind="stable"))
+    # The rows share one clock, or each source has its own, whichever needs the fewer clocks.
+    readings = [_follow_clocks(values, order, 10.0**decimals, precision) for order in orders]
+    clocks, first, offsets = min(readings, key=lambda reading: reading[0])
+    has_drifted = np.abs(values - values[first] - offsets).max() > 2 * precision
+    return (first, offsets) if has_drifted and clocks <= len(values) / 10 else None
+
+
+def _follow_clocks(values: Floats, order: Ints, ticks_per_unit: float, precision: float) -> tuple[int, Ints, Floats]:
+    """Add up the steps between the rows in some order, and begin a new clock at any that turns back or is not exact.
+
+    Returns the number of clocks, the first row of each row's clock, and the time since that row.
+    """
+    steps = np.diff(values[order], prepend=values[order[0]])
+    ticks = np.round(steps * ticks_per_unit)
+    begins_clock = (np.abs(steps - ticks / ticks_per_unit) > precision) | (steps * np.median(steps) < 0)
+    beginnings = np.maximum.accumulate(np.where(begins_clock, np.arange(len(order)), 0))
+    totals = np.cumsum(ticks)
+    offsets = (totals - totals[beginnings]) / ticks_per_unit
+    position = np.argsort(order)
+    return 1 + int(begins_clock.sum()), order[beginnings][position], offsets[position]

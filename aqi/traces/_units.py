@@ -20,6 +20,8 @@ _TIME_UNITS = {
 SECONDS_IN = {spelling: seconds for seconds, spellings in _TIME_UNITS.items() for spelling in spellings.split()}
 # These are units only at the end of a name or in brackets, since they mean other things elsewhere.
 _AMBIGUOUS_UNITS = {"s", "h", "d", "min", "day", "second"}
+# The capitals in these units begin no new word.
+_MIXED_CASE_UNIT = re.compile(r"(?:dB[mW]?|(?<![A-Za-z])(?:mW|[mun]S))(?![A-Za-z])")
 
 _PREFIXES = {"": 0, "k": 1, "kilo": 1, "m": 2, "mega": 2, "g": 3, "giga": 3}
 _AMOUNT = r"(?P<prefix>kilo|mega|giga|[kmg]|)(?P<binary>i?)(?P<base>bits?|bytes?|octets?|b)"
@@ -37,10 +39,11 @@ class DataUnit(NamedTuple):
 def words(name: str) -> list[str]:
     """Split a name into lower-case words.
 
-    >>> words("S.pubTime_ms"), words("UEId")
-    (['s', 'pub', 'time', 'ms'], ['ue', 'id'])
+    >>> words("S.pubTime_ms"), words("UEId"), words("RSRP_dBm")
+    (['s', 'pub', 'time', 'ms'], ['ue', 'id'], ['rsrp', 'dbm'])
     """
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", name[:200])
+    spaced = _MIXED_CASE_UNIT.sub(lambda unit: " " + unit[0].lower(), name[:200])
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", spaced)
     return re.findall(r"[^\W_]+", spaced.lower())
 
 
