@@ -42,7 +42,7 @@ _READING_OPTIONS = [
     _Option("time", "COLUMN", "the time column, by name or by number from 0; A+B joins two"),
     _Option("size", "COLUMN", "the size column, or none"),
     _Option("source", "COLUMN", "the source column, or none"),
-    _Option("time-unit", "UNIT", "s, ms, us, ns, or the period of a step counter such as 5s"),
+    _Option("time-unit", "UNIT", "s, ms, us, ns, hhmmss, or the period of a step counter such as 5s"),
     _Option("time-zone", "NAME", "the zone of dates that state none, such as Europe/Berlin"),
     _Option("size-unit", "UNIT", "such as bytes, bits or kB"),
     _Option("decimal", "MARK", "the decimal mark, a point or a comma"),
@@ -264,8 +264,8 @@ def _compare(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(json.dumps(result.document, indent=1))
     else:
-        if result.assumptions:
-            print(*result.assumptions, sep="\n", end="\n\n", file=sys.stderr)
+        if assumptions := [line for line in result.assumptions if line not in result.text]:
+            print(*assumptions, sep="\n", end="\n\n", file=sys.stderr)
         print(result.text)
     if arguments.schedule:
         result.save(arguments.schedule)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
+from aqi import _video
 from aqi._support.arrays import Floats
 from aqi._support.files import PathLike, write_csv
 from aqi._support.threads import in_background
@@ -26,6 +27,10 @@ _LOG_PRICE_TOLERANCE = 0.1
 _POINTS_PER_POLICY = 6
 _POINTS_OF_BOUND = 40
 _CURVE_POLICIES = ("priced", "whittle-buffer")
+_VIDEO_WARNING = (
+    "Warning: This trace is predictive video, whose frames depend on each other, so a newer frame does not replace an "
+    "older one. These ages count frames that could not be decoded; compare by value to count the decodable frames."
+)
 
 
 class AgeComparison:
@@ -65,7 +70,8 @@ class AgeComparison:
     slot_length : float
         The length of a slot in that unit.
     assumptions : tuple of str
-        What was assumed in making the instance and in reading it as updates, one sentence each.
+        What was assumed in making the instance and in reading it as updates. For predictive video, the last
+        is a warning that its frames are not updates.
 
     Examples
     --------
@@ -116,6 +122,8 @@ class AgeComparison:
             assumptions.append("An update takes as much of the link as the mean packet does.")
         if (sources["weight"].nunique() > 1).any():
             assumptions.append("A source whose packets differ in weight gets their mean.")
+        if _video.frame_count(instance):
+            assumptions.append(_VIDEO_WARNING)
         self.assumptions = tuple(assumptions)
 
     def _energy_at(self, price: float) -> Energy:
@@ -308,7 +316,9 @@ class AgeComparison:
         return table
 
     def __str__(self) -> str:
-        return f"{self.table().to_string()}\n\n{self.summary()}"
+        # The warning must be read before the numbers that it qualifies.
+        warning = [_VIDEO_WARNING] if _VIDEO_WARNING in self.assumptions else []
+        return "\n\n".join([*warning, self.table().to_string(), self.summary()])
 
 
 def _policy_name(policy: Policy) -> str:

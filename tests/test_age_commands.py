@@ -60,6 +60,17 @@ def test_bad_options_are_named(trace, capsys, options, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(("types", "warnings"), [("IPPP", 1), ("IIII", 0)])
+def test_predictive_video_gets_one_warning_above_its_ages(saved, capsys, types, warnings):
+    path = saved("time,size,pict_type\n" + "\n".join(f"{0.04 * row},900,{kind}" for row, kind in enumerate(types)))
+    assert aqi_command("compare", path, *AGE, "--policy", "priced") == 0
+    output = capsys.readouterr()
+    assert output.out.split("\n")[0].count("depend on each other") == warnings
+    assert "depend on each other" not in output.err
+    assert aqi_command("compare", path, *AGE, "--policy", "priced", "--json") == 0
+    assert " ".join(json.loads(capsys.readouterr().out)["assumptions"]).count("depend on each other") == warnings
+
+
 def test_the_report_is_self_contained_and_keeps_text_as_text(trace, tmp_path):
     assert aqi_command("report", trace, *AGE, "--energy-budget", 5, "-o", tmp_path / "out") == 0
     assert {path.name for path in (tmp_path / "out").iterdir()} == {"report.html", "report.ipynb", "schedules.csv"}
