@@ -126,7 +126,6 @@ def migrated_scheduler(old: dict[str, Any]) -> Any:
     scheduler = Scheduler(energy.curves, _name_of(old_rule))
     scheduler._sources.update(old["_sources"])
     scheduler._separable_only = old["_separable_only"]
-    scheduler._last_sends = old["_last_sends"]
     scheduler._energy_spent = old["_energy"]
     scheduler._curve_table.n_entries = old["_entries"]
     scheduler._energy_table.most_waiting = old["_offered"]
@@ -139,6 +138,9 @@ def migrated_scheduler(old: dict[str, Any]) -> Any:
         # The user's policy is in mid-run, so it must not be reset.
         loop.rule = CallbackRule(old_rule._policy, scheduler._energy_model, scheduler._sources, seed=0)
         loop.rule.rng = old_rule._rng
+    for row in range(1, loop.queue.now.n_rows):
+        loop.rule.on_added(loop.queue, row, scheduler._sources[loop.queue.packets[row].id])
+    scheduler._send_log = _migrated_send_log(loop.queue, old["_last_sends"])
     return scheduler
 
 
@@ -164,6 +166,10 @@ def _migrated_queue(old_queue: Any) -> Any:
     for old_name, new_name in _PACKET_FIELDS.items():
         queue.packets[new_name][:n_rows] = old_packets[old_name][:n_rows]
     queue.packets["needs_replan"][1:n_rows] = True
+    # The old engine marked a withdrawn packet by closing its window, and kept its delay costs only while of use.
+    packets = queue.packets[1:n_rows]
+    packets["withdrawn"] = packets["window"] == 0
+    packets["window"] = np.maximum(packets["window"], packets["useful_window"])
     queue.live[:n_rows] = np.arange(n_rows)
 
     now = queue.now
@@ -175,6 +181,32 @@ def _migrated_queue(old_queue: Any) -> Any:
     now.net_utility = old_now["worth"]
     now.dirty = True
     return queue
+
+
+def _migrated_send_log(queue: Any, last_sends: list[int]) -> Any:
+    """Return a log in which the last step's sends can be reported lost. No earlier ones were kept.
+
+    A packet's earlier sends matter only through their delay cost, so they are dated to a slot that has that cost.
+    """
+    import numpy as np
+
+    from aqi.policies._send_log import SendLog
+
+    log = SendLog()
+    packets = queue.packets[1 : queue.now.n_rows]
+    last_step = int(queue.now.slot) - 1
+    for packet in packets[packets["n_sent"] > 0]:
+        n_in_last_step = last_sends.count(packet.id)
+        if n_in_last_step > 0:
+            # The clock may have jumped since, but the step was inside the window.
+            last_step = min(last_step, int(packet.arrival + packet.window) - 1)
+        paid = packet.delay_paid_before if n_in_last_step > 0 else packet.delay_paid
+        delay_costs = packet.weight * queue.curves.delay[packet.delay_at :][: max(packet.window, 1)]
+        slot = int(packet.arrival + np.abs(delay_costs - paid).argmin())
+        log.settled[int(packet.id)] = [slot] * (packet.n_sent - n_in_last_step)
+    if last_step >= 0:
+        log.record(last_step, last_sends)
+    return log
 
 
 def _migrated_guard(old_guard: Any) -> Any:

@@ -1,5 +1,6 @@
 """The engine's hardest functions, called directly and compared with plain versions. They run uncompiled here."""
 
+import functools
 import itertools
 import math
 
@@ -11,14 +12,16 @@ from support import as_plain_python, link_at, random_instance, real_instance, wo
 from aqi import Instance, Packet
 from aqi._engine import knapsack
 from aqi._engine.assignment import NO_SLOT, add_nodes, empty_assignment, slot_record
-from aqi._engine.energy import MarginalCosts, marginal_energy
+from aqi._engine.energy import MarginalCosts, SlotCosts, marginal_energy
 from aqi._engine.matching import SearchRange, augment
 from aqi._engine.offline.packed import pack, prices_for, whole_subproblem, workspace_for
+from aqi._engine.online.priced import loss
 from aqi._engine.online.priced.payoffs import finish_layers_by_all_pairs, finish_layers_by_halving
 from aqi._engine.online.priced.sampling import MEMORY, Series, draw_lags
+from aqi._engine.online.priced.slot_problem import BUCKET_START, SlotProblem
 from aqi._engine.packets import delay_cost, expiry_slot
-from aqi._engine.subproblem import solve_subproblem
-from aqi.model import marginal_energies
+from aqi._engine.subproblem import SlotPrices, solve_subproblem
+from aqi.model import NON_CONCAVE, marginal_energies
 
 
 @pytest.fixture(autouse=True)
@@ -177,3 +180,52 @@ def test_lags_are_drawn_in_proportion_to_their_likelihood():
     lags = np.concatenate([draw_lags(series, (1.0, 0.0), 8, 100, turn) for turn in range(10)])
     likelihood = np.exp(-distance[1:9] / distance[1:9].mean())
     assert np.bincount(lags, minlength=9) / len(lags) == pytest.approx([0, *likelihood / likelihood.sum()], abs=0.01)
+
+
+def test_the_decision_problem_of_a_lossy_packet_agrees_with_a_plain_recursion():
+    """It is exact without a delay cost, and for one layer."""
+    rng = np.random.default_rng(0)
+    for case in range(150):
+        layers = rng.integers(1, 4, 1 if case % 3 == 0 else 3).tolist()
+        delay = np.cumsum(rng.uniform(0, 2, 4)) * (case % 3 != 1)
+        packet = Packet(0, sum(layers), np.cumsum(rng.uniform(9, 20, len(layers))).tolist(), delay, layers=layers)
+        success = rng.uniform(0.2, 1)
+        price = rng.uniform(0, 5, 4)
+        capacity = min(int(rng.integers(1, 4)), packet.size)
+        packed = pack(Instance([packet], [0] * 9))
+        markup = loss._CONCAVE_MARKUP if packed.packets[0].layer_kind != NON_CONCAVE else 1
+        exact = exact_values_to_go(packet, success, markup * price, capacity)
+
+        packed.packets["useful_window"] = 4
+        sources = loss.empty_loss_estimates().sources[:1]
+        sources["success"] = success
+        link = SlotCosts(np.zeros(9), np.full(4, capacity), np.ones(4))
+        prices = SlotPrices(link, price, np.zeros(4, np.int64), BUCKET_START)
+        problem = SlotProblem(packed.curves, packed.packets, [0], None, sources, None, prices, None, 0, 4, 0)
+        payoffs = knapsack.Payoffs(np.array([0, capacity + 1]), np.zeros(capacity + 1))
+        loss.add_lossy_scenario(problem, payoffs, price, np.zeros(4), 1.0)
+        # A plan that is nearly best may be off by part of the delay cost.
+        tolerance = 0.1 * delay[-1] if case % 3 == 2 else 1e-9
+        assert payoffs.amount == pytest.approx(exact - exact[0], abs=tolerance), case
+
+
+def exact_values_to_go(packet, success, price, capacity):
+    @functools.cache
+    def after_sending(n_sends, slot, arrived_in):
+        return sum(
+            math.comb(n_sends, n_arrived)
+            * success**n_arrived
+            * (1 - success) ** (n_sends - n_arrived)
+            * best_from(slot + 1, arrived_in + (slot,) * n_arrived)
+            for n_arrived in range(n_sends + 1)
+        )
+
+    @functools.cache
+    def best_from(slot, arrived_in):
+        if slot == len(price):
+            return worth_of_slots(tabulated, arrived_in)
+        choices = range(min(capacity, packet.size - len(arrived_in)) + 1)
+        return max(after_sending(n_sends, slot, arrived_in) - n_sends * price[slot] for n_sends in choices)
+
+    tabulated = Instance([packet], [0])[0]
+    return np.array([after_sending(n_sends, 0, ()) for n_sends in range(capacity + 1)])

@@ -1,5 +1,6 @@
 """Stepping a policy from a user's own loop. The contract test holds it to `run`."""
 
+import collections
 import contextlib
 import copy
 import pickle
@@ -96,6 +97,9 @@ def test_a_withdrawn_packet_keeps_what_it_earned_and_frees_its_place(policy):
         (lambda s: s.lost([0, 7]), "no packet has the id 7"),
         (lambda s: s.lost([0, 0]), "packet 0 cannot have lost 2"),
         (lambda s: s.lost(0), "lost takes a list"),
+        (lambda s: s.lost([0], slot=1), "slot 1 has had no sends yet"),
+        (lambda s: s.lost([0], slot=-1), "slot must be at least 0"),
+        (lambda s: s.lost([0, 0], slot=0), "packet 0 cannot have lost 2 of the sends of slot 0"),
     ],
 )
 def test_a_bad_call_is_named_and_changes_nothing(call, message):
@@ -124,15 +128,19 @@ def test_a_policy_for_separable_packets_refuses_another():
 
 @EVERY_POLICY
 def test_memory_is_flat(policy):
+    """Each packet has a source of its own, and some losses are reported a thousand slots late."""
     rng, scheduler = np.random.default_rng(0), Scheduler(curves.power(2), policy)
     shapes = [random_packet(rng, 0, policy) for _ in range(50)]
+    unreported = collections.deque(maxlen=1000)
 
     def peak_over(slots):
         tracemalloc.reset_peak()
         for _ in range(slots):
             shape = shapes[scheduler.slot % 50]
-            scheduler.add(Packet(scheduler.slot, shape.size, shape.utility, shape.delay, source="camera"))
-            scheduler.step()
+            scheduler.add(Packet(scheduler.slot, shape.size, shape.utility, shape.delay, source=str(scheduler.slot)))
+            if len(unreported) == 1000 and scheduler.slot % 50 == 0:
+                scheduler.lost(unreported[0], slot=scheduler.slot - 1000)
+            unreported.append(scheduler.step())
         return tracemalloc.get_traced_memory()[1]
 
     peak_over(3000)
@@ -259,3 +267,93 @@ def test_a_huge_packet_is_sent_whole(policy, layers):
     """`make bench` measures how long this takes."""
     packet = Packet(0, 100_000, np.cumsum(layers) * 3.0, [0, 1, 2], layers=layers)
     assert aqi.run(aqi.Instance([packet], curves.linear(1)), policy).value == pytest.approx(200_000, abs=2)
+
+
+@EVERY_POLICY
+def test_a_loss_may_be_reported_1024_slots_late_and_no_later(policy):
+    scheduler = Scheduler(curves.linear(1), policy)
+    patient = scheduler.add(Packet(0, 1, [90], np.arange(2000) / 100))
+    assert scheduler.step() == [patient]
+    hurried = scheduler.add(Packet(1, 1, [9], [2]))
+    assert scheduler.step() == [hurried]
+    # Packets that are never worth sending make the scheduler forget all that it may.
+    while scheduler.slot < 1024:
+        for _ in range(5):
+            scheduler.withdraw(scheduler.add(Packet(scheduler.slot, 1, [0], [0])))
+        scheduler.step()
+
+    scheduler.lost([patient], slot=0)
+    assert scheduler.value == 9 - 2 - 2 and [packet.id for packet in scheduler.pending] == [patient]
+    assert scheduler.step() == [patient]
+    assert scheduler.value == pytest.approx(9 - 2 + 90 - 10.24 - 3)
+    twin = copy.copy(scheduler)
+    twin.lost([hurried], slot=1)
+    assert twin.value == pytest.approx(90 - 10.24 - 3) and twin.pending == ()
+    scheduler.step()
+    with pytest.raises(InputError, match=r"slot 1 is too long ago .* at most 1,024 slots late"):
+        scheduler.lost([hurried], slot=1)
+
+
+def test_a_late_loss_falls_back_to_a_layer_that_is_too_old_to_report():
+    scheduler = Scheduler([0], lambda view: [0] if view.slot in (3, 4, 1500) else [])
+    scheduler.add(Packet(0, 3, [5000, 9000], np.arange(2000), layers=[1, 2]))
+    for slot in range(1502):
+        for _ in range(3):
+            scheduler.add(Packet(slot, 1, [1], [0]))
+        scheduler.step()
+    assert scheduler.value == 9000 - 1500
+    scheduler.lost([0], slot=1500)
+    assert scheduler.value == 5000 - 3
+
+
+@pytest.mark.parametrize("policy", ["greedy", "disposal", "matching"])
+def test_a_late_loss_during_an_outage_plans_no_sub_packet_twice(policy):
+    scheduler = Scheduler([0], policy)
+    scheduler.add(Packet(0, 3, [9, 17, 24], [0] * 20))
+    assert [scheduler.step(), scheduler.step(capacity=0)] == [[0], []]
+    scheduler.lost([0], slot=0)
+    assert [len(scheduler.step()) for _ in range(5)] == [1, 1, 1, 0, 0]
+
+
+def sends_by_source(success_in, slots, report_delay=1):
+    """Two sources offer equal packets for one place per slot. Returns the source that each slot served."""
+    rng = np.random.default_rng(0)
+    scheduler = Scheduler([0])
+    losses = {}
+    served = []
+    for slot in range(slots):
+        for source in "ab":
+            scheduler.add(Packet(slot, 1, [rng.uniform(5, 10)], [0], source=source))
+        if slot - report_delay in losses:
+            scheduler.lost(losses.pop(slot - report_delay), slot=slot - report_delay)
+        (index,) = scheduler.step()
+        served.append("ab"[index % 2])
+        if rng.random() >= success_in(slot)[served[-1]]:
+            losses[slot] = [index]
+    return served
+
+
+@pytest.mark.parametrize("report_delay", [1, 20])
+def test_priced_learns_which_source_loses_and_follows_a_change(report_delay):
+    served = sends_by_source(
+        lambda slot: {"a": 0.95, "b": 0.3} if slot < 1000 else {"a": 0.3, "b": 0.95}, 2000, report_delay
+    )
+    assert served[200:1000].count("a") > 0.9 * 800
+    assert served[1400:].count("b") > 0.9 * 600
+
+
+def test_priced_resumes_after_a_link_has_lost_everything():
+    scheduler = Scheduler([1])
+    n_sends = []
+    for slot in range(2500):
+        scheduler.add(Packet(slot, 1, [10], [0]))
+        sends = scheduler.step()
+        n_sends.append(len(sends))
+        if slot < 1500:
+            scheduler.lost(sends)
+    assert sum(n_sends[:1500]) < 150 and sum(n_sends[2000:]) == 500
+
+
+def test_a_report_of_no_loss_changes_no_send():
+    instance = aqi.workloads.synthetic("sensors", load=2, slots=200)
+    assert aqi.cases.lossy.run(instance, success=1) == pytest.approx(aqi.run(instance).value, rel=1e-12)

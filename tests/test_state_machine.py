@@ -26,6 +26,8 @@ import aqi
 from aqi import InputError, Packet, Scheduler, curves
 
 ENERGIES = [curves.power(2), curves.table([0]), curves.table([1, 3, 6]), curves.linear(0)]
+# In place of the real limit, so that sends grow too old while their packets are still pending.
+OLDEST_REPORT = 3
 SMALL_NUMBERS = st.integers(0, 12)
 
 
@@ -144,13 +146,26 @@ class SchedulerMachine(RuleBasedStateMachine):
     def sends_in(self, slot):
         return [index for index, slots in enumerate(self.arrived_in) for _ in range(slots.count(slot))]
 
+    def lose(self, data, slot, reported_slot=None):
+        ids = [index for index in self.sends_in(slot) if data.draw(st.booleans())]
+        self.on_both(lambda scheduler: scheduler.lost(ids, slot=reported_slot))
+        for index in ids:
+            self.arrived_in[index].remove(slot)
+
     @precondition(lambda self: self.changing and self.sends_in(self.last_step))
     @rule(data=st.data())
-    def lose(self, data):
-        ids = [index for index in self.sends_in(self.last_step) if data.draw(st.booleans())]
-        self.on_both(lambda scheduler: scheduler.lost(ids))
-        for index in ids:
-            self.arrived_in[index].remove(self.last_step)
+    def report_a_loss_at_once(self, data):
+        self.lose(data, self.last_step)
+
+    @precondition(lambda self: self.changing and any(self.arrived_in))
+    @rule(data=st.data())
+    def report_a_loss_late(self, data):
+        slot = data.draw(st.sampled_from(sorted(set().union(*self.arrived_in), reverse=True)))
+        if self.slot - slot <= OLDEST_REPORT:
+            self.refused(lambda scheduler: scheduler.lost([*self.sends_in(slot), 0], slot))
+            self.lose(data, slot, reported_slot=slot)
+        else:
+            self.refused(lambda scheduler: scheduler.lost(self.sends_in(slot), slot))
 
     @precondition(lambda self: self.packets)
     @rule()
@@ -179,6 +194,7 @@ class SchedulerMachine(RuleBasedStateMachine):
 @pytest.mark.parametrize("policy", POLICIES, ids=aqi.policies.name_of)
 def test_any_sequence_of_calls_is_accounted_for(policy, monkeypatch):
     monkeypatch.setattr("aqi.policies._scheduler._FIRST_ROWS", 1)
+    monkeypatch.setattr("aqi.policies._scheduler._OLDEST_REPORT", OLDEST_REPORT)
     monkeypatch.setattr("aqi._engine.online.loop.SPARE_ROWS", 1)
     monkeypatch.setattr("aqi._engine.online.storage._SPARE_ENTRIES", 0)
     monkeypatch.setattr("aqi._engine.online.planner._FIRST_ROOM", 1)

@@ -29,7 +29,8 @@ PACKET = record_type(
     ("useful_window", int),  # the slots in which its utility exceeds its delay cost
     ("layer_kind", int),
     ("n_sub_packets", int),
-    ("window", int),  # the slots up to its deadline, or 0 once it is withdrawn
+    ("window", int),  # the slots up to its deadline
+    ("source", int),  # a number that `priced` gives to each source, to estimate its losses
     # What has happened to it, which only the online policies use:
     ("n_sent", int),
     ("n_chosen", int),  # for the present slot, and not yet counted in `n_sent`
@@ -37,6 +38,7 @@ PACKET = record_type(
     ("delay_paid", float),  # the delay cost of its last whole layer
     ("delay_paid_before", float),  # the same before the last slot in which it was sent
     ("delay_assigned", float),  # the delay cost of the last slot that a planner has assigned to it
+    ("withdrawn", bool),
     ("needs_replan", bool),  # it has arrived, or a send was lost or overruled, since a planner last saw it
 )
 
@@ -81,6 +83,7 @@ def init_packet(curves: Curves, packet: Record, index: int, arrival: int, weight
     packet.utility_at = entry.utility_at
     packet.delay_at = entry.delay_at
     packet.layer_kind = entry.layer_kind
+    packet.source = 0
 
     n_useful = _count_useful(curves, packet)
     most_utility = curves.utility[entry.utility_at + n_useful]
@@ -97,6 +100,7 @@ def init_packet(curves: Curves, packet: Record, index: int, arrival: int, weight
     packet.delay_paid = 0.0
     packet.delay_paid_before = 0.0
     packet.delay_assigned = 0.0
+    packet.withdrawn = False
     packet.needs_replan = True
 
 
@@ -198,4 +202,4 @@ def expiry_slot(packet: Record) -> int:
 @njit_inline
 def is_live(packet: Record, slot: int) -> bool:
     """Return whether sending more of the packet could still pay, if energy cost nothing."""
-    return packet.n_sent < packet.n_useful and packet.window > 0 and slot < expiry_slot(packet)
+    return packet.n_sent < packet.n_useful and not packet.withdrawn and slot < expiry_slot(packet)

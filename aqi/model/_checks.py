@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aqi._support.arrays import Floats, Ints
-from aqi._support.compiled import expect_work, njit_entry_alloc
+from aqi._support.compiled import expect_work, njit_entry
 from aqi._support.limits import MAX_PACKET_SIZE, MAX_SUB_PACKETS, MAX_WINDOW
 from aqi.errors import InputError, real_number, whole_number
 from aqi.model._tables import PLAIN, Tables
@@ -59,20 +59,23 @@ def _as_array(values: Any, kinds: str) -> NDArray[Any] | None:
     return column if column.dtype.kind in kinds and column.ndim == 1 else None
 
 
-def check_tables(tables: Tables, weight: Floats, first_id: int = 0) -> None:
-    """Raise unless each plain utility is finite and concave, and each delay cost finite, non-negative and rising."""
+def check_tables(tables: Tables, weight: Floats) -> None:
+    """Do what `check_packet` does, for every packet."""
     expect_work(len(weight) + len(tables.utility) + len(tables.delay))
-    # numba is much quicker to accept separate arrays than a tuple of them, and `Scheduler.add` comes here each time.
-    fault, packet, position = _first_fault(
-        tables.size,
-        tables.window,
-        tables.utility_at,
-        tables.delay_at,
-        tables.layer_kind,
-        tables.utility,
-        tables.delay,
-        weight,
-    )
+    # How far the curve that begins at each entry has been checked, so that a shared curve is checked once.
+    n_utilities_checked = np.zeros(len(tables.utility), np.int32)
+    n_delays_checked = np.zeros(len(tables.delay) + 1, np.int32)
+    packet = _first_faulty_packet(tables, weight, n_utilities_checked, n_delays_checked)
+    if packet >= 0:
+        utility = tables.utility[tables.utility_at[packet] :][: tables.size[packet] + 1]
+        delay = tables.delay[tables.delay_at[packet] :][: tables.window[packet]]
+        check_packet(packet, utility, delay, tables.layer_kind[packet], weight[packet])
+
+
+def check_packet(index: int, utility: Floats, delay: Floats, layer_kind: int, weight: float) -> None:
+    """Raise unless a plain utility is finite and concave, and the delay cost is finite, non-negative and rising."""
+    expect_work(len(utility) + len(delay))
+    fault, position = _find_fault(utility, delay, layer_kind, weight, 0, 0)
     if fault == _NO_FAULT:
         return
     if fault == _LONG_WINDOW:
@@ -80,10 +83,10 @@ def check_tables(tables: Tables, weight: Floats, first_id: int = 0) -> None:
     elif fault == _HUGE_UTILITY:
         problem = "weight times utility is too large to sum; use larger units"
     elif fault == _BAD_UTILITY:
-        problem = _utility_problem(tables.utility[tables.utility_at[packet] :], position)
+        problem = _utility_problem(utility, position)
     else:
-        problem = _delay_problem(tables.delay[tables.delay_at[packet] :], position)
-    raise InputError(f"packet {first_id + packet}: {problem}")
+        problem = _delay_problem(delay, position)
+    raise InputError(f"packet {index}: {problem}")
 
 
 def _utility_problem(row: Floats, count: int) -> str:
@@ -106,49 +109,58 @@ def _formatted(value: float) -> str:
     return "NaN" if np.isnan(value) else f"{value:g}"
 
 
-@njit_entry_alloc
-def _first_fault(
-    size: Ints,
-    window: Ints,
-    utility_at: Ints,
-    delay_at: Ints,
-    layer_kind: Ints,
-    utility: Floats,
-    delay: Floats,
-    weight: Floats,
-) -> tuple[int, int, int]:
-    """Return the kind of the first fault, its packet, and its position in that packet's curve."""
-    # How far the curve that begins at each entry has been checked, so that a shared curve is checked once.
-    n_utilities_checked = np.zeros(len(utility), np.int32)
-    n_delays_checked = np.zeros(len(delay) + 1, np.int32)
-    for packet in range(len(size)):
-        if window[packet] > MAX_WINDOW:
-            return _LONG_WINDOW, packet, 0
+@njit_entry
+def _first_faulty_packet(
+    tables: Tables, weight: Floats, n_utilities_checked: NDArray[np.int32], n_delays_checked: NDArray[np.int32]
+) -> int:
+    """Return the first packet that has a fault, or -1. The last two arrays must be zeros, and are changed."""
+    for packet in range(len(weight)):
+        size = tables.size[packet]
+        window = tables.window[packet]
+        utility_at = tables.utility_at[packet]
+        delay_at = tables.delay_at[packet]
+        fault, _ = _find_fault(
+            tables.utility[utility_at : utility_at + size + 1],
+            tables.delay[delay_at : delay_at + window],
+            tables.layer_kind[packet],
+            weight[packet],
+            n_utilities_checked[utility_at],
+            n_delays_checked[delay_at],
+        )
+        if fault != _NO_FAULT:
+            return packet
+        n_utilities_checked[utility_at] = max(n_utilities_checked[utility_at], size)
+        n_delays_checked[delay_at] = max(n_delays_checked[delay_at], window)
+    return -1
 
-        start = utility_at[packet]
-        if layer_kind[packet] == PLAIN:
-            for count in range(n_utilities_checked[start] + 1, size[packet] + 1):
-                value = utility[start + count]
-                before = utility[start + count - 1]
-                if not np.isfinite(value):
-                    return _BAD_UTILITY, packet, count
-                slack = ROUNDING * max(abs(value), abs(before))
-                if count > 1 and value - before > before - utility[start + count - 2] + slack:
-                    return _BAD_UTILITY, packet, count
-                n_utilities_checked[start] = count
-            largest = abs(utility[start + min(size[packet], 1)])
-        else:
-            largest = 0.0
-            for value in utility[start : start + size[packet] + 1]:
-                largest = max(largest, value)
-        if largest / _LARGEST_UTILITY * weight[packet] > 1:
-            return _HUGE_UTILITY, packet, 0
 
-        start = delay_at[packet]
-        for wait in range(n_delays_checked[start], window[packet]):
-            cost = delay[start + wait]
-            falls = wait > 0 and cost < delay[start + wait - 1] * (1 - _DELAY_ROUNDING)
-            if falls or not 0 <= cost < np.inf:
-                return _BAD_DELAY, packet, wait
-            n_delays_checked[start] = wait + 1
-    return _NO_FAULT, 0, 0
+@njit_entry
+def _find_fault(
+    utility: Floats, delay: Floats, layer_kind: int, weight: float, n_utilities_checked: int, n_delays_checked: int
+) -> tuple[int, int]:
+    """Return the kind of a packet's first fault, and its position in the curve. So many values are known to be good."""
+    if len(delay) > MAX_WINDOW:
+        return _LONG_WINDOW, 0
+
+    if layer_kind == PLAIN:
+        for count in range(n_utilities_checked + 1, len(utility)):
+            value = utility[count]
+            before = utility[count - 1]
+            if not np.isfinite(value):
+                return _BAD_UTILITY, count
+            slack = ROUNDING * max(abs(value), abs(before))
+            if count > 1 and value - before > before - utility[count - 2] + slack:
+                return _BAD_UTILITY, count
+        largest = abs(utility[1]) if len(utility) > 1 else 0.0
+    else:
+        largest = 0.0
+        for value in utility:
+            largest = max(largest, value)
+    if largest / _LARGEST_UTILITY * weight > 1:
+        return _HUGE_UTILITY, 0
+
+    for wait in range(n_delays_checked, len(delay)):
+        falls = wait > 0 and delay[wait] < delay[wait - 1] * (1 - _DELAY_ROUNDING)
+        if falls or not 0 <= delay[wait] < np.inf:
+            return _BAD_DELAY, wait
+    return _NO_FAULT, 0

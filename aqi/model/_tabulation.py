@@ -10,14 +10,13 @@ from aqi._support.arrays import Floats, Ints
 from aqi._support.functions import Curve, Table, as_curve, evaluate, is_named
 from aqi._support.limits import MAX_PACKET_SIZE, MAX_SLOT, MAX_TABLE_ENTRIES, MAX_WINDOW
 from aqi.errors import InputError, brief, real_number, whole_number
-from aqi.model._checks import check_tables, whole_column
+from aqi.model._checks import check_packet, whole_column
 from aqi.model._packet import Packet
 from aqi.model._tables import NON_CONCAVE, PLAIN, UNIT_LAYERS, Tables, is_inseparable
 
 NO_DEADLINE = np.iinfo(np.int64).max
 # A deadline within so many slots is kept as it is. A later one is cut to where the packet stops being worth sending.
 _DEADLINES_KEPT_WITHIN = 1000
-_AT_START = np.zeros(1, np.int64)
 
 
 class SharedCurves(NamedTuple):
@@ -143,16 +142,13 @@ class TabulatedPacket(NamedTuple):
     utility: Floats
     delay: Floats
 
-    def tables(self) -> Tables:
-        """Return the tables of this packet alone."""
-        numbers = np.array((self.size, len(self.delay), self.layer_kind))
-        return Tables(numbers[:1], numbers[1:2], _AT_START, _AT_START, numbers[2:], self.utility, self.delay)
-
     @property
     def is_inseparable(self) -> bool:
         """Whether an instance with this packet is not separable."""
-        tables = self.tables()
-        return bool(is_inseparable(tables.size, tables.window, tables.layer_kind, tables.delay_at, tables.delay)[0])
+        if self.size <= 1:
+            return False  # the usual case, which is worth sparing the arrays
+        size, window, layer_kind, delay_at = np.array([[self.size], [len(self.delay)], [self.layer_kind], [0]])
+        return bool(is_inseparable(size, window, layer_kind, delay_at, self.delay)[0])
 
 
 def tabulate(packet: Packet, index: int) -> TabulatedPacket:
@@ -174,9 +170,8 @@ def tabulate(packet: Packet, index: int) -> TabulatedPacket:
     utility = _utility_row(as_curve(curve, f"{name}: utility"), size, f"{name}: utility")
     most_utility = math.inf if allowed <= _DEADLINES_KEPT_WITHIN else utility.max()
     delay = _delay_row(as_curve(packet.delay, f"{name}: delay"), allowed, most_utility, index)
-    tabulated = TabulatedPacket(arrival, size, weight, layer_kind, utility, delay)
-    check_tables(tabulated.tables(), np.array((weight,)), index)
-    return tabulated
+    check_packet(index, utility, delay, layer_kind, weight)
+    return TabulatedPacket(arrival, size, weight, layer_kind, utility, delay)
 
 
 def _early_deadline_error(packet: int, deadline: int, arrival: int) -> InputError:

@@ -40,7 +40,7 @@ class CallbackRule(Rule):
 
     def on_yield(self, queue: Queue) -> None:
         """Ask the policy about the present slot, if anything is pending. If that fails, nothing has changed."""
-        self._rows_shown = pending_rows(queue.packets, queue.now["n_rows"], queue.now["slot"])
+        self._rows_shown = pending_rows(queue.now, queue.packets)
         if len(self._rows_shown) == 0:
             self.state.status[0] = IDLE
             self.state = CallbackState(self.state.status, self._rows_shown)
@@ -116,7 +116,7 @@ def _why_not_pending(queue: Queue, index: int) -> str:
         return "has not arrived, or is no longer pending"
     packet = matches[0]
     deadline = packet.arrival + packet.window - 1
-    if packet.window == 0:
+    if packet.withdrawn or packet.window == 0:
         return "was withdrawn, or has no slot to go in"
     if deadline < queue.now.slot:
         return f"is past its deadline, slot {deadline}"

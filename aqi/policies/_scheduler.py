@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 from aqi._engine.online.loop import STEPS_PER_SUB_PACKET, Loop
-from aqi._engine.online.queue import admit, pending_rows, undo_sends
+from aqi._engine.online.queue import count_undecodable, lose_sends, pending_rows
 from aqi._engine.online.storage import CurveTable, EnergyTable
-from aqi._engine.packets import Curves, TableEntry
+from aqi._engine.packets import Curves
 from aqi._support.arrays import Ints
 from aqi._support.compiled import expect_work
 from aqi._support.limits import LEAST_GAIN, MAX_SLOT
@@ -20,11 +20,14 @@ from aqi.errors import InputError, brief, real_number, whole_number
 from aqi.model import Energy, EnergyModel, Packet, TabulatedPacket, inseparable_error, tabulate
 from aqi.policies._callback import CallbackRule
 from aqi.policies._names import Policy, needs_separable, rule_for
+from aqi.policies._send_log import SendLog
 from aqi.policies._view import Pending, snapshots
 
 # A pickle holds the engine's state as it is. Raise this when that changes, and migrate the older versions.
 _PICKLE_VERSION = 1
 _FIRST_ROWS = 64
+# In slots. Every packet that was sent since then stays in memory.
+_OLDEST_REPORT = 1024
 
 
 class Scheduler:
@@ -61,7 +64,7 @@ class Scheduler:
         self._loop = Loop(rule, stake, _FIRST_ROWS, Curves(empty, empty), empty)
         self._curve_table = CurveTable()
         self._energy_table = EnergyTable()
-        self._last_sends: list[int] = []
+        self._send_log = SendLog()
         self._energy_spent = 0.0
         self._stepping = False
         # Compiled code releases the interpreter's lock. This one is reentrant, since a policy may call its scheduler.
@@ -70,8 +73,7 @@ class Scheduler:
     @property
     def slot(self) -> int:
         """The present slot, which `step` will fill."""
-        with self._lock:
-            return int(self._loop.queue.now["slot"])
+        return int(self._loop.queue.now["slot"])
 
     @property
     def value(self) -> float:
@@ -105,18 +107,25 @@ class Scheduler:
             The packet's id. Ids count from 0.
         """
         with self._lock:
-            now = self._loop.queue.now
+            loop = self._loop
+            now = loop.queue.now
             index = int(now["n_arrived"])
+            slot = int(now["slot"])
             tabulated = tabulate(packet, index)
-            self._check_arrival(tabulated, index)
+            self._check_arrival(tabulated, index, slot)
             source = None if packet.source is None else str(packet.source)
-            self._energy_table.reserve(self._loop, self._energy_model, tabulated.size)
+            self._energy_table.reserve(loop, self._energy_model, tabulated.size)
 
             # Nothing from here on can fail on bad input.
             expect_work(STEPS_PER_SUB_PACKET * self._energy_table.most_waiting)
-            now["slot"] = tabulated.arrival
-            self._store(tabulated, index)
+            if tabulated.arrival > slot:
+                now["slot"] = tabulated.arrival
+            n_entries = len(tabulated.utility) + len(tabulated.delay)
+            if self._curve_table.is_full(loop, n_entries):
+                self._forget_old_packets(n_entries)
+            row = self._curve_table.add(loop, index, tabulated)
             self._sources[index] = source
+            loop.rule.on_added(loop.queue, row, source)
             return index
 
     def step(self, capacity: int | None = None, gain: float = 1) -> list[int]:
@@ -142,13 +151,15 @@ class Scheduler:
             now = self._loop.queue.now
             now["capacity"] = limit
             now["channel_gain"] = gain
+            slot = int(now["slot"])
             self._stepping = True
             try:
-                self._last_sends = self._loop.play_slot()
+                sends = self._loop.play_slot(slot)
             finally:
                 self._stepping = False
-            self._energy_spent += self._energy_model.cost(len(self._last_sends)) / gain
-            return self._last_sends.copy()
+            self._energy_spent += self._energy_model.cost(len(sends)) / gain
+            self._send_log.record(slot, sends)
+            return sends
 
     def withdraw(self, id: int) -> None:
         """Send no more of a packet. It keeps the utility that it has earned.
@@ -164,31 +175,39 @@ class Scheduler:
             if row in self._pending_rows():
                 queue.now["dirty"] = True
                 self._loop.guard.deactivate()
-            queue.packets["window"][row] = 0
+            queue.packets["withdrawn"][row] = True
 
-    def lost(self, ids: Iterable[int]) -> None:
-        """Report sends of the last step that did not arrive. Their energy is spent, and they wait to be sent again.
+    def lost(self, ids: Iterable[int], slot: int | None = None) -> None:
+        """Report sends that did not arrive.
+
+        Their energy stays spent, `value` is corrected, and the sub-packets wait again if their deadline allows.
+        Sub-packets are counted and not named, so each send that arrives extends what its packet has delivered.
+        `priced` estimates each source's probability of loss from these reports.
 
         Parameters
         ----------
         ids : iterable of int
             The packet's id for each lost sub-packet, as `step` returned them.
+        slot : int, optional
+            The slot in which they were sent, at most 1,024 before the present one. By default it is that of the last
+            step.
         """
         if not isinstance(ids, Iterable) or isinstance(ids, str | bytes | dict):
             raise InputError(f"lost takes a list of packet ids, one for each lost sub-packet, not {brief(ids)}")
         with self._lock:
             n_lost = Counter(map(self._checked_id, ids))
-            n_sent = Counter(self._last_sends)
+            slot = self._checked_report(n_lost, slot)
+            if not n_lost:
+                return
+            self._send_log.remove(slot, n_lost)
+            self._loop.guard.deactivate()
+            queue = self._loop.queue
             for index, count in n_lost.items():
-                if count > n_sent[index]:
-                    raise InputError(
-                        f"packet {index} cannot have lost {count} of the last step's sends, "
-                        f"which held {n_sent[index]} of it"
-                    )
-            for index, count in n_lost.items():
-                undo_sends(self._loop.queue, self._row_of(index), count, n_sent[index])
-                self._loop.guard.deactivate()
-            self._last_sends = list((n_sent - n_lost).elements())
+                row = self._row_of(index)
+                n_later = count_undecodable(queue.curves, queue.packets, row, count)
+                last_layer_slot = self._send_log.slot_of_send(index, n_later) if n_later >= 0 else -1
+                lose_sends(queue, row, count, last_layer_slot)
+                self._loop.rule.on_lost(queue, row, count)
 
     def __repr__(self) -> str:
         with self._lock:
@@ -221,9 +240,8 @@ class Scheduler:
         self._lock = threading.RLock()
         expect_work(STEPS_PER_SUB_PACKET * self._energy_table.most_waiting)
 
-    def _check_arrival(self, packet: TabulatedPacket, index: int) -> None:
-        """Raise unless this packet may be added now."""
-        slot = int(self._loop.queue.now["slot"])
+    def _check_arrival(self, packet: TabulatedPacket, index: int, slot: int) -> None:
+        """Raise unless this packet may be added in the present slot."""
         if packet.arrival < slot:
             raise InputError(f"packet {index}: arrival {packet.arrival} is in the past; the present slot is {slot}")
         if packet.arrival > slot and (self._stepping or len(self._pending_rows()) > 0):
@@ -234,18 +252,39 @@ class Scheduler:
         if self._separable_only is not None and packet.is_inseparable:
             raise inseparable_error(self._separable_only, index, packet.size, packet.layer_kind)
 
-    def _store(self, packet: TabulatedPacket, index: int) -> None:
-        """Put a packet in the queue, after forgetting old packets if there is no room."""
-        loop = self._loop
-        length = len(packet.utility) + len(packet.delay)
-        if self._curve_table.is_full(loop, length):
-            self._curve_table.make_room(loop, length, kept_ids=self._last_sends)
-            kept_ids = loop.queue.packets["id"][1 : loop.queue.now.n_rows]
-            for forgotten in self._sources.keys() - set(kept_ids.tolist()):
-                del self._sources[forgotten]
-        utility_at, delay_at = self._curve_table.append(loop, packet.utility, packet.delay)
-        entry = TableEntry(packet.size, len(packet.delay), utility_at, delay_at, packet.layer_kind)
-        admit(loop.queue, index, packet.weight, entry)
+    def _forget_old_packets(self, n_entries_needed: int) -> None:
+        """Make room for another packet, by forgetting those that are neither pending nor open to a report of loss."""
+        reportable_ids = self._send_log.settle_before(self.slot - _OLDEST_REPORT)
+        self._curve_table.make_room(self._loop, n_entries_needed, kept_ids=reportable_ids)
+        queue = self._loop.queue
+        kept_ids = set(queue.packets["id"][1 : queue.now.n_rows].tolist())
+        self._send_log.keep_only(kept_ids)
+        for forgotten in self._sources.keys() - kept_ids:
+            del self._sources[forgotten]
+
+    def _checked_report(self, n_lost: Counter[int], slot: Any) -> Any:
+        """Return the slot that a report of losses is about, or raise unless those sends were made in it."""
+        if slot is None:
+            slot = self._send_log.last_step
+            sends_name = "the last step's sends"
+        else:
+            slot = whole_number(slot, "slot")
+            sends_name = f"the sends of slot {slot}"
+            if slot >= self.slot:
+                raise InputError(f"slot {slot} has had no sends yet; the present slot is {self.slot}")
+            if slot < self.slot - _OLDEST_REPORT:
+                raise InputError(
+                    f"slot {slot} is too long ago to report a loss; the present slot is {self.slot}, "
+                    f"and a report may be at most {_OLDEST_REPORT:,} slots late"
+                )
+        n_sent = Counter(self._send_log.recent.get(slot, ())) if n_lost else Counter()
+        for index, count in n_lost.items():
+            if count > n_sent[index]:
+                raise InputError(
+                    f"packet {index} cannot have lost {count} of {sends_name}, "
+                    f"which held {n_sent[index]} of it that were not yet reported lost"
+                )
+        return slot
 
     def _checked_id(self, given: object) -> int:
         """Return the id of a packet that has been added, or raise."""
@@ -264,4 +303,4 @@ class Scheduler:
 
     def _pending_rows(self) -> Ints:
         queue = self._loop.queue
-        return pending_rows(queue.packets, queue.now["n_rows"], queue.now["slot"])
+        return pending_rows(queue.now, queue.packets)

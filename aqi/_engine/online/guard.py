@@ -217,7 +217,7 @@ def _undo_slot(state: Record, queue: Queue, rows: Ints, counts: Ints) -> None:
     """Undo the present slot's sends, which are so many sub-packets of each of these distinct packets."""
     count_sends(state, queue, -1)
     for index, row in enumerate(rows):
-        undo_sends(queue, row, counts[index], counts[index])
+        undo_sends(queue, row, counts[index], queue.packets[row].delay_paid_before)
     queue.now.n_chosen = 0
 
 

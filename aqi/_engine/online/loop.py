@@ -119,15 +119,14 @@ class Loop:
             done, n_logged = self._advance(arrivals, log, n_logged, _NEVER)
         return log[0, :n_logged], log[1, :n_logged]
 
-    def play_slot(self) -> list[int]:
+    def play_slot(self, slot: int) -> list[int]:
         """Play the present slot, whose packets and link the caller has set. Return the id of each send."""
-        stop = self.queue.now["slot"] + 1
         done = False
         try:
             while not done:
                 # A user's policy may have added packets, and so made the slot's possible load larger.
                 log = np.empty((2, len(self.queue.chosen)), np.int64)
-                done, n_logged = self._advance(_NO_ARRIVALS, log, 0, stop)
+                done, n_logged = self._advance(_NO_ARRIVALS, log, 0, slot + 1)
         except BaseException:
             if self.queue.now.status != UNDECIDED:
                 self.guard.abandon_review(self.queue)
@@ -158,7 +157,7 @@ class Loop:
         n_rows = int(queue.now.n_rows)
         matters = queue.packets["arrival"][:n_rows] >= slot - self.rule.memory
         matters[0] = True
-        matters[pending_rows(queue.packets, n_rows, slot)] = True
+        matters[pending_rows(queue.now, queue.packets)] = True
         matters[n_rows - self.guard.n_rows_needed(queue) :] = True
         if kept_ids:
             matters |= np.isin(queue.packets["id"][:n_rows], kept_ids)
@@ -195,7 +194,8 @@ def _play(
                 break
             if now.n_rows == len(queue.packets):
                 return _QUEUE_FULL, n_logged
-            admit(queue, index, arrivals.weight[index], table_entry(arrivals.tables, index))
+            entry = table_entry(arrivals.tables, index)
+            admit(now, queue.packets, queue.live, queue.curves, index, arrivals.weight[index], entry)
         if channel_length > 0:
             phase = now.slot % channel_length
             now.capacity = arrivals.capacity[phase]

@@ -67,7 +67,7 @@ class PlannerState(NamedTuple):
         link_changed = now.capacity != plan.capacity or now.channel_gain != plan.channel_gain
         if self.method == MATCHING and (now.dirty or link_changed):
             # Algorithm 1 is committed to nothing, and its dual prices are void once the problem has changed.
-            _mark_everything(assignment, queue)
+            _mark_everything(queue)
         if now.dirty:
             _discard_outdated(assignment, queue)
 
@@ -134,29 +134,40 @@ def _pays(assignment: Assignment, queue: Queue, index: int, energy: float) -> bo
 
 
 @njit_inner
-def _mark_everything(assignment: Assignment, queue: Queue) -> None:
-    """Mark every live packet to be planned again, and discard the waiting nodes."""
-    counts = assignment.counts
+def _mark_everything(queue: Queue) -> None:
+    """Mark every live packet to be planned again."""
     for row in refresh_live_rows(queue):
         queue.packets[row].needs_replan = True
-    for index in assignment.waiting[counts.waiting_start : counts.waiting_end]:
-        discard(assignment, index)
-    counts.waiting_start = counts.waiting_end
     queue.now.dirty = True
 
 
 @njit_inner
 def _discard_outdated(assignment: Assignment, queue: Queue) -> None:
-    """Discard the assigned nodes of the packets that are withdrawn, or are to be planned again."""
-    for index in range(1, assignment.counts.n_ever_used + 1):
-        node = assignment.nodes[index]
-        packet = queue.packets[node.row]
-        if node.slot != NO_SLOT and (packet.needs_replan or not is_live(packet, queue.now.slot)):
+    """Discard the waiting and the assigned nodes of the packets that are no longer live, or are to be planned again."""
+    counts = assignment.counts
+    # A late report of a loss may concern a packet whose nodes are waiting out an outage.
+    new_end = counts.waiting_start
+    for index in assignment.waiting[counts.waiting_start : counts.waiting_end]:
+        if _is_outdated(assignment, queue, index):
+            discard(assignment, index)
+        else:
+            assignment.waiting[new_end] = index
+            new_end += 1
+    counts.waiting_end = new_end
+
+    for index in range(1, counts.n_ever_used + 1):
+        if assignment.nodes[index].slot != NO_SLOT and _is_outdated(assignment, queue, index):
             slot = discard(assignment, index)
             slot_record(assignment, slot).potential = 0.0
-    queue.now.work += assignment.counts.n_ever_used
+    queue.now.work += counts.n_ever_used
     # `_add_unplanned` is about to go through all of the live list, so it pays to shorten it.
     refresh_live_rows(queue)
+
+
+@njit_inline
+def _is_outdated(assignment: Assignment, queue: Queue, index: int) -> bool:
+    packet = queue.packets[assignment.nodes[index].row]
+    return packet.needs_replan or not is_live(packet, queue.now.slot)
 
 
 @njit_inline

@@ -33,6 +33,7 @@ _NOW = record_type(
     ("status", int),
     ("n_arrived", int),  # the packets so far, and so the next id
     ("n_rows", int),  # in use, of `packets`
+    ("first_open_row", int),  # all the packets before it are past their deadlines, or withdrawn
     ("n_live", int),  # in use, of `live`
     ("n_chosen", int),  # in use, of `chosen`
     ("largest_packet", int),  # the most useful sub-packets of any packet so far, which sizes scratch space
@@ -50,7 +51,7 @@ class Queue(NamedTuple):
 
     now: Record
     packets: Records  # in order of arrival
-    live: Ints  # the rows of the live packets, and of some that no longer are
+    live: Ints  # the rows of the live packets, and of some that no longer are, in order
     chosen: Ints  # the rows chosen for the present slot, one for each sub-packet; as long as `marginal`
     curves: Curves
     # The marginal energies. How many there are may depend on later packets, so no rule reads past the number of
@@ -64,6 +65,7 @@ def empty_queue(n_rows: int, curves: Curves, marginal: Floats) -> Queue:
     now.capacity = MAX_SLOT
     now.channel_gain = 1
     now.n_rows = 1
+    now.first_open_row = 1
     return Queue(
         now=now,
         packets=np.zeros(n_rows + 1, PACKET),
@@ -84,6 +86,7 @@ def compacted(queue: Queue, kept: Ints, n_spare: int) -> Queue:
         packets = np.zeros(len(kept) + n_spare, PACKET)
     _copy_rows(queue.packets, kept, packets)
     queue.now.n_rows = len(kept)
+    queue.now.first_open_row = 1
     queue.now.n_live = len(kept)
     return queue._replace(packets=packets, live=np.arange(len(packets), dtype=np.int64))
 
@@ -96,25 +99,32 @@ def _copy_rows(packets: Records, rows: Ints, copies: Records) -> None:
 
 
 @njit_entry_alloc
-def pending_rows(packets: Records, n_rows: int, slot: int) -> Ints:
-    """Return the packets that have sub-packets left and are not past their deadlines, whether or not they are live."""
-    pending = np.empty(n_rows, np.int64)
+def pending_rows(now: Record, packets: Records) -> Ints:
+    """Return the packets that have sub-packets left and are not past their deadlines, whether or not they are live.
+
+    This advances `now.first_open_row`, so that the packets that are kept only for late reports cost no time.
+    """
+    pending = np.empty(now.n_rows - now.first_open_row, np.int64)
     count = 0
-    for row in range(n_rows):
+    for row in range(now.first_open_row, now.n_rows):
         packet = packets[row]
-        if packet.n_sent < packet.n_sub_packets and packet.window > 0 and slot < packet.arrival + packet.window:
+        if packet.withdrawn or now.slot >= packet.arrival + packet.window:
+            if row == now.first_open_row:
+                now.first_open_row += 1
+        elif packet.n_sent < packet.n_sub_packets:
             pending[count] = row
             count += 1
     return pending[:count]
 
 
-@njit_entry
-def admit(queue: Queue, index: int, weight: float, entry: TableEntry) -> None:
-    """Add a packet that arrives in the present slot. There must be a free row."""
-    now = queue.now
-    packet = queue.packets[now.n_rows]
-    init_packet(queue.curves, packet, index, now.slot, weight, entry)
-    queue.live[now.n_live] = now.n_rows
+@njit_inline
+def admit(
+    now: Record, packets: Records, live: Ints, curves: Curves, index: int, weight: float, entry: TableEntry
+) -> None:
+    """Add a packet that arrives in the present slot, given those parts of a queue. There must be a free row."""
+    packet = packets[now.n_rows]
+    init_packet(curves, packet, index, now.slot, weight, entry)
+    live[now.n_live] = now.n_rows
     now.n_arrived += 1
     now.n_rows += 1
     now.n_live += 1
@@ -177,16 +187,40 @@ def send_chosen(queue: Queue) -> None:
         queue.now.net_utility += net_utility(curves, packet) - before
 
 
-@njit_entry
-def undo_sends(queue: Queue, row: int, count: int, n_in_last_slot: int) -> None:
-    """Count a packet's last `count` sub-packets as not sent, out of so many that it sent in the last slot."""
+@njit_inline
+def undo_sends(queue: Queue, row: int, count: int, delay_paid: float) -> None:
+    """Count so many sub-packets as not sent. `delay_paid` is the delay cost of the last layer that stays whole."""
     packet = queue.packets[row]
     before = net_utility(queue.curves, packet)
-    n_decodable = decodable_within(queue.curves, packet, packet.n_sent - count)
-    if n_decodable <= packet.n_sent - n_in_last_slot:
-        packet.delay_paid = packet.delay_paid_before
     packet.n_sent -= count
-    packet.n_decodable = n_decodable
+    packet.n_decodable = decodable_within(queue.curves, packet, packet.n_sent)
+    packet.delay_paid = delay_paid
     packet.needs_replan = True
     queue.now.dirty = True
     queue.now.net_utility += net_utility(queue.curves, packet) - before
+
+
+@njit_entry
+def count_undecodable(curves: Curves, packets: Records, row: int, n_lost: int) -> int:
+    """Return how many of a packet's sends would be in no whole layer after so many were lost, or -1 if all would."""
+    n_sent = packets[row].n_sent - n_lost
+    n_decodable = decodable_within(curves, packets[row], n_sent)
+    return n_sent - n_decodable if n_decodable > 0 else -1
+
+
+@njit_entry
+def lose_sends(queue: Queue, row: int, count: int, last_layer_slot: int) -> None:
+    """Count so many of a packet's sends as lost. Its last whole layer then ends in this slot, or -1 if it has none."""
+    delay_paid = delay_cost(queue.curves, queue.packets[row], last_layer_slot) if last_layer_slot >= 0 else 0.0
+    undo_sends(queue, row, count, delay_paid)
+
+    # The packet may have left the live list when it seemed to be finished.
+    now = queue.now
+    position = now.n_live
+    while position > 0 and queue.live[position - 1] > row:
+        position -= 1
+    if position == 0 or queue.live[position - 1] != row:
+        for later in range(now.n_live, position, -1):
+            queue.live[later] = queue.live[later - 1]
+        queue.live[position] = row
+        now.n_live += 1

@@ -36,6 +36,12 @@ class Rule:
     def on_yield(self, queue: Queue) -> None:
         """Do in Python whatever `fill_slot` needs before it can decide."""
 
+    def on_added(self, queue: Queue, row: int, source: str | None) -> None:
+        """Note the source of a packet that was added to a `Scheduler`."""
+
+    def on_lost(self, queue: Queue, row: int, count: int) -> None:
+        """Note that so many of a packet's sends were reported lost."""
+
     def renumber(self, new_row: Ints) -> None:
         """Update any rows that the state holds, after the queue has moved its packets."""
 

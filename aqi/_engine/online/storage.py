@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from aqi._engine.online.loop import Loop
-from aqi._engine.packets import Curves
-from aqi._support.arrays import Floats, index_within_groups
-from aqi.model import EnergyModel
+from aqi._engine.online.queue import admit
+from aqi._engine.packets import Curves, TableEntry
+from aqi._engine.portable import Record, Records
+from aqi._support.arrays import Floats, Ints, index_within_groups
+from aqi._support.compiled import njit_entry
+from aqi.model import EnergyModel, TabulatedPacket
 
 _SPARE_ENTRIES = 16_384
 
@@ -26,6 +29,7 @@ class EnergyTable:
         if self.most_waiting + n_more > self.tabulated_load and not reaches_capacity:
             packets = queue.packets[: queue.now.n_rows]
             is_open = packets["arrival"] + packets["window"] > queue.now.slot
+            is_open &= ~packets["withdrawn"]
             self.most_waiting = int(packets["n_sub_packets"][is_open].sum())
             if 2 * (self.most_waiting + n_more) > self.tabulated_load:
                 load = 4 * (self.most_waiting + n_more)
@@ -52,8 +56,7 @@ class CurveTable:
         queue = loop.queue
         packets = queue.packets[1 : queue.now.n_rows]
         utility_lengths = packets["n_sub_packets"] + 1
-        # A withdrawn packet has no window, but `priced` may still sample it as a likely arrival.
-        lengths = utility_lengths + np.maximum(packets["window"], packets["useful_window"])
+        lengths = utility_lengths + packets["window"]
         self.n_entries = int(lengths.sum())
 
         # A new array, since the `Pending` packets that users hold still read the old one.
@@ -64,12 +67,45 @@ class CurveTable:
         packets["delay_at"] = packets["utility_at"] + utility_lengths
         loop.queue = queue._replace(curves=Curves(table, table))
 
-    def append(self, loop: Loop, utility: Floats, delay: Floats) -> tuple[int, int]:
-        """Store a packet's two curves, for which there must be room. Return where each begins."""
-        table = loop.queue.curves.utility
-        utility_at = self.n_entries
-        delay_at = utility_at + len(utility)
-        self.n_entries = delay_at + len(delay)
-        table[utility_at:delay_at] = utility
-        table[delay_at : self.n_entries] = delay
-        return utility_at, delay_at
+    def add(self, loop: Loop, index: int, packet: TabulatedPacket) -> int:
+        """Store a packet's curves and admit it to the queue, and return its row. There must be room."""
+        queue = loop.queue
+        start = self.n_entries
+        self.n_entries += len(packet.utility) + len(packet.delay)
+        # numba is much quicker to accept separate arguments than named tuples.
+        return _store_and_admit(
+            queue.now,
+            queue.packets,
+            queue.live,
+            queue.curves.utility,
+            start,
+            packet.utility,
+            packet.delay,
+            index,
+            packet.weight,
+            packet.layer_kind,
+        )
+
+
+@njit_entry
+def _store_and_admit(
+    now: Record,
+    packets: Records,
+    live: Ints,
+    table: Floats,
+    start: int,
+    utility: Floats,
+    delay: Floats,
+    index: int,
+    weight: float,
+    layer_kind: int,
+) -> int:
+    """Copy a packet's two curves to `table` from `start` on, admit the packet, and return its row."""
+    delay_at = start + len(utility)
+    for count in range(len(utility)):
+        table[start + count] = utility[count]
+    for wait in range(len(delay)):
+        table[delay_at + wait] = delay[wait]
+    entry = TableEntry(len(utility) - 1, len(delay), start, delay_at, layer_kind)
+    admit(now, packets, live, Curves(table, table), index, weight, entry)
+    return now.n_rows - 1

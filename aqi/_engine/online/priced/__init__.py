@@ -4,6 +4,8 @@
 2. `forecast.py` takes a subgradient step on the prices for each such future.
 3. `payoffs.py` works out what each waiting packet gains by sending n sub-packets now, and the rest at those prices.
 4. A multiple-choice knapsack picks the counts.
+
+Once a send has been reported lost, `loss.py` takes the place of step 3.
 """
 
 from typing import NamedTuple
@@ -13,6 +15,7 @@ import numpy as np
 from aqi._engine.energy import MarginalCosts, SlotCosts, supply_at
 from aqi._engine.knapsack import solve_knapsack
 from aqi._engine.online.priced.forecast import Forecast, empty_forecast, update_forecast, update_price_offset
+from aqi._engine.online.priced.loss import MOST_SOURCES, LossEstimates, empty_loss_estimates, update_estimates
 from aqi._engine.online.priced.payoffs import expected_payoffs, shortlisted
 from aqi._engine.online.priced.sampling import (
     MEMORY,
@@ -41,6 +44,7 @@ class PricedState(NamedTuple):
     arrivals: ArrivalHistory
     link: LinkHistory
     forecast: Forecast
+    loss: LossEstimates
 
     @njit_inner_alloc
     def fill_slot(self, queue: Queue) -> int:
@@ -52,6 +56,8 @@ class PricedState(NamedTuple):
         live = refresh_live_rows(queue)
         if len(queue.marginal) == 0:
             return IDLE
+        if self.loss.summary.has_lost:
+            update_estimates(self.loss)
 
         # The candidates are the new packets, and the older ones that would pay on the best link seen so far.
         least_energy = queue.marginal[0] * min(costs.scale, self.link.summary.least_scale)
@@ -72,7 +78,7 @@ class PricedState(NamedTuple):
             elif min(density, _gain_from_finishing(curves, packet, now.slot)) <= least_energy + packet.tolerance:
                 continue
             candidates[n_candidates] = row
-            densities[n_candidates] = density
+            densities[n_candidates] = density * self.loss.sources[packet.source].success
             n_candidates += 1
             backlog += packet.n_useful - packet.n_sent
             longest_window = max(longest_window, packet.useful_window)
@@ -96,8 +102,10 @@ class PricedState(NamedTuple):
             payoffs = expected_payoffs(problem, forecast, self.link, room)
             counts = solve_knapsack(payoffs, MarginalCosts(costs.marginal[:room], costs.scale), tolerance)
             for candidate, count in enumerate(counts):
+                row = problem.candidates[candidate]
+                self.loss.sources[queue.packets[row].source].n_sent += count
                 for _ in range(count):
-                    choose(queue, problem.candidates[candidate])
+                    choose(queue, row)
         return BUSY
 
 
@@ -108,7 +116,42 @@ class Priced(Rule):
     always_guarded = True
 
     def __init__(self, stage: int = SCENARIO_AVERAGING) -> None:
-        super().__init__(PricedState(stage, empty_arrival_history(), empty_link_history(), empty_forecast()))
+        state = PricedState(
+            stage, empty_arrival_history(), empty_link_history(), empty_forecast(), empty_loss_estimates()
+        )
+        super().__init__(state)
+        self._source_numbers: dict[str | None, int] = {}  # the source that was heard from last is at the end
+
+    def on_added(self, queue: Queue, row: int, source: str | None) -> None:
+        """Give the packet the number of its source's estimate of loss."""
+        numbers = self._source_numbers
+        number = numbers.pop(source, None)
+        if number is None:
+            number = self._free_source_number()
+        numbers[source] = number
+        if number > 0:
+            queue.packets["source"][row] = number
+
+    def _free_source_number(self) -> int:
+        """Return the number of a new estimate. Without room, it is that of the source that was silent longest."""
+        numbers = self._source_numbers
+        loss = self.state.loss
+        if len(numbers) < MOST_SOURCES:
+            loss.summary.n_sources += 1
+            return len(numbers)
+        number = numbers.pop(next(iter(numbers)))
+        loss.sources[number].n_sent = 0
+        loss.sources[number].n_lost = 0
+        return number
+
+    def on_lost(self, queue: Queue, row: int, count: int) -> None:
+        """Count the losses against the packet's source."""
+        loss = self.state.loss
+        loss.summary["has_lost"] = True
+        source = loss.sources[queue.packets["source"][row]]
+        source["n_lost"] += count
+        # By the time of a late report, the sends that it is about may have faded.
+        source["n_sent"] = max(source["n_sent"], source["n_lost"])
 
 
 @njit_inner_alloc
@@ -119,11 +162,15 @@ def _slot_problem(state: PricedState, queue: Queue, candidates: Ints, densities:
     prices = SlotPrices(sampled_link, np.empty(n_buckets), np.zeros(n_buckets, np.int64), BUCKET_START)
     # Any packet that has arrived may be sampled, even one that was withdrawn before it could be a candidate.
     length = queue.now.largest_packet
+    loss = state.loss
+    n_estimates = loss.summary.n_sources if loss.summary.has_lost else 0
     return SlotProblem(
         curves=queue.curves,
         packets=queue.packets,
         candidates=candidates,
         densities=densities,
+        sources=loss.sources[:n_estimates],
+        discounted=loss.discounted,
         prices=prices,
         workspace=Workspace(np.empty(length), np.empty(length, np.int64)),
         slot=queue.now.slot,

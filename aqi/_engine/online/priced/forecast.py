@@ -17,7 +17,7 @@ from aqi._engine.online.priced.sampling import (
     sample_weight,
     sampled_rows,
 )
-from aqi._engine.online.priced.slot_problem import BUCKET_START, SlotProblem, bucket_width, subproblem_of
+from aqi._engine.online.priced.slot_problem import BUCKET_START, SlotProblem, bucket_width, subproblem_of, success_of
 from aqi._engine.packets import Curves, delay_cost, expiry_slot, utility_of
 from aqi._engine.portable import Record, new_record, record_type
 from aqi._engine.prices import ExcessDemand, add_demand, price_after_step
@@ -206,8 +206,7 @@ def _add_waiting_demand(forecast: Forecast, problem: SlotProblem, step: int) -> 
     stride = min(1 + len(problem.candidates) // _MOST_SAMPLED, N_SAMPLES)
     for candidate in range(step % stride, len(problem.candidates), stride):
         if problem.densities[candidate] > lowest_price:
-            subproblem = subproblem_of(problem, candidate, 0)
-            add_demand(problem.curves, subproblem, problem.prices, problem.workspace, forecast.excess, float(stride))
+            _add_packet_demand(forecast, problem, subproblem_of(problem, candidate, 0), float(stride))
 
 
 @njit_inline
@@ -240,8 +239,33 @@ def _add_sampled_demand(
                 origin=packet.arrival - ahead,
                 tolerance=packet.tolerance,
             )
-            add_demand(problem.curves, subproblem, problem.prices, problem.workspace, forecast.excess, copies)
+            _add_packet_demand(forecast, problem, subproblem, copies)
             row += stride
+
+
+@njit_inline
+def _add_packet_demand(forecast: Forecast, problem: SlotProblem, subproblem: Subproblem, copies: float) -> None:
+    """Add so many copies of one packet's demand.
+
+    If its sends arrive with probability p, it needs 1 / p sends for each sub-packet. So it acts like 1 / p lossless
+    packets with p times its weight.
+    """
+    success = success_of(problem, subproblem.packet)
+    if success < 1:
+        problem.discounted[0] = subproblem.packet
+        discounted = problem.discounted[0]
+        discounted.weight *= success
+        subproblem = Subproblem(
+            packet=discounted,
+            n_sent=subproblem.n_sent,
+            net_utility=subproblem.net_utility * success,
+            first_bucket=subproblem.first_bucket,
+            end_bucket=subproblem.end_bucket,
+            origin=subproblem.origin,
+            tolerance=subproblem.tolerance,
+        )
+        copies /= success
+    add_demand(problem.curves, subproblem, problem.prices, problem.workspace, forecast.excess, copies)
 
 
 @njit_inline

@@ -11,6 +11,7 @@ import numpy as np
 
 from aqi._engine.knapsack import Payoffs, payoffs_of
 from aqi._engine.online.priced.forecast import Forecast, volatility
+from aqi._engine.online.priced.loss import add_lossy_scenario
 from aqi._engine.online.priced.sampling import LinkHistory, draw_link_lags, sample_link
 from aqi._engine.online.priced.slot_problem import (
     BUCKET_START,
@@ -18,7 +19,9 @@ from aqi._engine.online.priced.slot_problem import (
     SCENARIO_AVERAGING,
     SlotProblem,
     bucket_width,
+    offer_in_scenario,
     subproblem_of,
+    success_of,
 )
 from aqi._engine.packets import (
     Curves,
@@ -34,7 +37,7 @@ from aqi._engine.packets import (
 )
 from aqi._engine.portable import Record, exp
 from aqi._engine.prices import best_response
-from aqi._engine.subproblem import BucketCosts, bucket_costs, merge_sub_slots
+from aqi._engine.subproblem import merge_sub_slots
 from aqi._support.arrays import Floats
 from aqi._support.compiled import njit_inline, njit_inner, njit_inner_alloc
 
@@ -77,7 +80,8 @@ def shortlisted(problem: SlotProblem, forecast: Forecast, room: int) -> SlotProb
             count = max(count, next_layer_end(curves, packet, packet.n_sent) - packet.n_sent)
             gain_now = utility_of(curves, packet, packet.n_sent + count) - delay_cost(curves, packet, problem.slot)
             gain_now -= net_utility(curves, packet)
-            heapq.heappushpop(best, ((gain_now - surplus_later) / count, -candidate))
+            gain_per_send = (gain_now - surplus_later) / count * success_of(problem, packet)
+            heapq.heappushpop(best, (gain_per_send, -candidate))
 
     is_listed = np.zeros(len(problem.candidates), np.bool_)
     for _, negated_candidate in best:
@@ -87,6 +91,8 @@ def shortlisted(problem: SlotProblem, forecast: Forecast, room: int) -> SlotProb
         packets=problem.packets,
         candidates=problem.candidates[is_listed],
         densities=problem.densities[is_listed],
+        sources=problem.sources,
+        discounted=problem.discounted,
         prices=problem.prices,
         workspace=problem.workspace,
         slot=problem.slot,
@@ -124,7 +130,10 @@ def expected_payoffs(problem: SlotProblem, forecast: Forecast, link: LinkHistory
             price[bucket] = forecast.expected[bucket] * price_factor[bucket] * exp(deviation)
             supply = max(forecast.supply[bucket], 1) * bucket_width(bucket)
             price_slope[bucket] = impact * price[bucket] / supply
-        _add_scenario(problem, payoffs, price, price_slope, 1 / n_scenarios, value_to_go)
+        if len(problem.sources) == 0:
+            _add_scenario(problem, payoffs, price, price_slope, 1 / n_scenarios, value_to_go)
+        else:
+            add_lossy_scenario(problem, payoffs, price, price_slope, 1 / n_scenarios)
     return payoffs
 
 
@@ -151,12 +160,9 @@ def _add_scenario(
             n_taken = 0
             bucket = 1
             while problem.slot + BUCKET_START[bucket] < expiry_slot(packet):
-                sampled = bucket_costs(subproblem, problem.prices, bucket)
-                first_price = price[bucket] + price_slope[bucket] / 2
-                offered = BucketCosts(sampled.energy, first_price, price_slope[bucket], 0, sampled.width)
+                offered, delay = offer_in_scenario(problem, subproblem, bucket, price, price_slope)
                 n_taken, improvement = merge_sub_slots(curves, subproblem, offered, costs, n_taken)
                 if improvement > 0:
-                    delay = delay_cost(curves, packet, problem.slot + BUCKET_START[bucket] + (sampled.width - 1) // 2)
                     if not is_non_concave(packet):
                         _finish_concave(curves, packet, costs[:n_taken], delay, value_to_go)
                     elif n_taken > _MANY and count_layers(curves, packet, packet.n_useful) > _MANY:

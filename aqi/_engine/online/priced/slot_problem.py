@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aqi._engine.packets import Curves, net_utility
-from aqi._engine.portable import Records
-from aqi._engine.subproblem import SlotPrices, Subproblem, Workspace
+from aqi._engine.packets import Curves, delay_cost, net_utility
+from aqi._engine.portable import Record, Records
+from aqi._engine.subproblem import BucketCosts, SlotPrices, Subproblem, Workspace, bucket_costs
 from aqi._support.arrays import Floats, Ints
 from aqi._support.compiled import njit_inline, njit_inline_ir
 from aqi._support.limits import MAX_WINDOW
@@ -42,7 +42,9 @@ class SlotProblem(NamedTuple):
     curves: Curves
     packets: Records
     candidates: Ints  # their rows
-    densities: Floats  # the most utility that each candidate could add per sub-packet
+    densities: Floats  # the most utility that each candidate could expect to add per send
+    sources: Records  # the estimates of loss, which are empty until a loss is reported
+    discounted: Records  # scratch space for one packet
     prices: SlotPrices  # of each bucket, in the future that was sampled last
     workspace: Workspace
     slot: int
@@ -71,3 +73,24 @@ def subproblem_of(problem: SlotProblem, candidate: int, first_bucket: int) -> Su
     packet = problem.packets[problem.candidates[candidate]]
     so_far = net_utility(problem.curves, packet)
     return Subproblem(packet, packet.n_sent, so_far, first_bucket, problem.n_buckets, problem.slot, packet.tolerance)
+
+
+@njit_inline
+def success_of(problem: SlotProblem, packet: Record) -> float:
+    """Return the estimated probability that a send of this packet arrives."""
+    return problem.sources[packet.source].success if len(problem.sources) > 0 else 1.0
+
+
+@njit_inline
+def offer_in_scenario(
+    problem: SlotProblem, subproblem: Subproblem, bucket: int, price: Floats, price_slope: Floats
+) -> tuple[BucketCosts, float]:
+    """Return a bucket's sub-slots at a scenario's prices, and the packet's delay cost in the middle of the bucket.
+
+    The bucket must begin before the packet expires.
+    """
+    sampled = bucket_costs(subproblem, problem.prices, bucket)
+    first_price = price[bucket] + price_slope[bucket] / 2
+    middle_slot = problem.slot + BUCKET_START[bucket] + (sampled.width - 1) // 2
+    offered = BucketCosts(sampled.energy, first_price, price_slope[bucket], 0, sampled.width)
+    return offered, delay_cost(problem.curves, subproblem.packet, middle_slot)
