@@ -333,6 +333,9 @@ def test_a_question_about_a_trace_leads_to_its_times(saved, content, question, a
         ("time,size\n0,60\n1,4294967295", "line 3.* marks a missing size"),
         ("time_us\n4294965000\n4294966000\n4294967000\n704", "line 5.* wrapped"),
         ("time   rssi   size\n   0    -10    100\n   1           200\n   2    -30    300", "line 3.* aligned columns"),
+        ('{"time": 0}\n{"time": 1}\n7', "line 3 is not a JSON object"),
+        ('{"packets_and_frames": [{"type": "packet"}]}', "-show_packets alone"),
+        pytest.param('{"a": ' * 100_000, "nested too deeply", id="nested"),
         ("[[0, 5], [1, 6]]", "JSON list of values"),
     ],
 )
@@ -399,6 +402,9 @@ def test_a_time_of_day_without_colons_is_not_taken_as_seconds(saved, seconds):
         ("time\n202401051059\n202401051100", 60),
         ("time\n100000\n100010\n100050\n100110", 110),
         ("time\n0\n1\n2\n100\n101", 101),
+        ("date\n20240131\n20240201", 86400),
+        ("time,frac\n0,0.5\n3,0.25", 3),
+        ("time\n1700000000\n1700000300", 300),
         ("submit_time\n1100000000\n1100000417", 417),
         ("Time_uS\n0\n500", 0.0005),
     ],
@@ -498,6 +504,7 @@ LATENCY = "sent,recv_latency_ms\n0,40\n1,40"
     [
         ((FAULTS / "unit_on_one_column.csv").read_text(), {}, "'received' states no unit.* time_unit='milliseconds'"),
         ("sent,rx_bytes\n0,40\n1,40", {}, "no column is named like the time delivered"),
+        ("source,sent\na,0", {}, "the columns are 'source', 'sent'"),
         (LATENCY, {}, "delay='recv_latency_ms'"),
         (LATENCY, {"delivered": "recv_latency_ms"}, "delay='recv_latency_ms'"),
         ("sent,received\n0,40\n1,1040\n2,2040", {}, "1,000 times as fast"),
@@ -508,7 +515,7 @@ LATENCY = "sent,recv_latency_ms\n0,40\n1,40"
         ("sent;received\n1,000;2,000", {}, "decimal=','"),
         ("sent,received\n01/02/2024,02/02/2024", {}, "day_first=True"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_question_about_deliveries_names_only_arguments(saved, content, options, message):
     with pytest.raises(InputError, match=message) as caught:
@@ -577,6 +584,37 @@ DELIVERIES = "sent,received,latency\n0,1,1"
 def test_an_option_that_does_not_fit_is_named(saved, read, content, options, message):
     with pytest.raises(InputError, match=message):
         read(saved(content), **options)
+
+
+@pytest.mark.parametrize(
+    ("trace", "options", "message"),
+    [
+        ([], {}, "empty"),
+        (7, {}, "a path or a DataFrame"),
+        (pd.DataFrame(), {}, "no columns"),
+        (pd.DataFrame({"time": [0]}), {"skip_rows": 1}, "for files of text"),
+    ],
+)
+def test_what_is_no_trace_is_refused(trace, options, message):
+    with pytest.raises(InputError, match=message):
+        read_trace(trace, **options)
+
+
+def test_a_column_may_be_named_without_its_case_and_unit():
+    log = pd.DataFrame({"Wait": pd.to_timedelta([0, 250], "ms"), "Load (KiB)": [1, 2]})
+    assert read_trace(log, "wait", "load")[["time", "size"]].to_numpy().tolist() == [[0, 1024], [0.25, 2048]]
+
+
+def test_whole_seconds_that_the_user_chose_get_a_warning_of_their_fractions():
+    with pytest.warns(UserWarning, match=r"--time sec\+nanosec"):
+        assert read_trace(FAULTS / "sec_nanosec.csv", time="sec")["time"].max() == 1
+
+
+def test_frames_that_are_sorted_by_presentation_keep_their_decoding_order(saved):
+    trace = read_trace(saved("pts_time,size,key_frame\n0,4,1\n0.12,3,0\n0.04,2,0\n0.08,1,0"))
+    assert trace["decode_order"].tolist() == [0, 2, 3, 1]
+    instance = aqi.from_trace(trace, slot="40ms", sub_packet=1)
+    assert (instance.size.tolist(), instance.arrival.tolist()) == ([4, 3, 2, 1], [0, 3, 1, 2])
 
 
 def test_a_log_that_begins_in_the_repeated_hour_is_in_winter_time(saved):

@@ -117,6 +117,7 @@ def delivery_column(table: Table, wanted: Column | None, role: str) -> tuple[Tab
 
 def _offer(table: Table, possible: list[str], option: str) -> str:
     """Word the end of a question about a role for which no column has even a part of a known name."""
+    possible = [name for name in possible if not _first_cell(table, name).isalpha()]
     if not possible:
         return f"the columns are {listed(table.names)}, and {table.options.spell(option)} chooses one"
     return f"if {one_of(possible)} holds it, choose that with {table.options.spell(option)}"
