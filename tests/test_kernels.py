@@ -21,7 +21,7 @@ from aqi._engine.online.priced.sampling import MEMORY, Series, draw_lags
 from aqi._engine.online.priced.slot_problem import BUCKET_START, SlotProblem
 from aqi._engine.packets import delay_cost, expiry_slot
 from aqi._engine.subproblem import SlotPrices, solve_subproblem
-from aqi.model import NON_CONCAVE, marginal_energies
+from aqi.model import marginal_energies
 
 
 @pytest.fixture(autouse=True)
@@ -182,8 +182,10 @@ def test_lags_are_drawn_in_proportion_to_their_likelihood():
     assert np.bincount(lags, minlength=9) / len(lags) == pytest.approx([0, *likelihood / likelihood.sum()], abs=0.01)
 
 
-def test_the_decision_problem_of_a_lossy_packet_agrees_with_a_plain_recursion():
-    """It is exact without a delay cost, and for one layer."""
+def test_the_decision_problem_of_a_lossy_packet_agrees_with_a_plain_recursion(monkeypatch):
+    """Without its two corrections, it is exact where there is no delay cost, and for one layer."""
+    monkeypatch.setattr(loss, "_CONCAVE_MARKUP", 1)
+    monkeypatch.setattr(loss, "_BLOCK_PRO_RATA", 0)
     rng = np.random.default_rng(0)
     for case in range(150):
         layers = rng.integers(1, 4, 1 if case % 3 == 0 else 3).tolist()
@@ -193,15 +195,14 @@ def test_the_decision_problem_of_a_lossy_packet_agrees_with_a_plain_recursion():
         price = rng.uniform(0, 5, 4)
         capacity = min(int(rng.integers(1, 4)), packet.size)
         packed = pack(Instance([packet], [0] * 9))
-        markup = loss._CONCAVE_MARKUP if packed.packets[0].layer_kind != NON_CONCAVE else 1
-        exact = exact_values_to_go(packet, success, markup * price, capacity)
+        exact = exact_values_to_go(packet, success, price, capacity)
 
         packed.packets["useful_window"] = 4
         sources = loss.empty_loss_estimates().sources[:1]
         sources["success"] = success
         link = SlotCosts(np.zeros(9), np.full(4, capacity), np.ones(4))
         prices = SlotPrices(link, price, np.zeros(4, np.int64), BUCKET_START)
-        problem = SlotProblem(packed.curves, packed.packets, [0], None, sources, None, prices, None, 0, 4, 0)
+        problem = SlotProblem(packed.curves, packed.packets, [0], [1.0], sources, None, prices, None, 0, 4, 0)
         payoffs = knapsack.Payoffs(np.array([0, capacity + 1]), np.zeros(capacity + 1))
         loss.add_lossy_scenario(problem, payoffs, price, np.zeros(4), 1.0)
         # A plan that is nearly best may be off by part of the delay cost.

@@ -45,6 +45,8 @@ _TYPICAL_ERROR = 0.2
 _MOST_VOLATILITY = 1.3
 # A price below this fraction of a sub-packet's utility changes few choices, so the steps do not linger there.
 _NEGLIGIBLE_PRICE = 0.01
+# On a lossy link a little excess demand already ruins packets, so there a price must be able to leave 0 sooner.
+_LOSSY_OFFSET_FACTOR = 20.0
 # A step at most doubles a price. In an outage no price clears the demand, and it would otherwise grow without limit.
 _MOST_GROWTH = 2.0
 
@@ -181,11 +183,19 @@ def _step_size(forecast: Forecast) -> float:
 
 
 @njit_inline
+def _price_offset(forecast: Forecast, problem: SlotProblem) -> float:
+    """Return the `offset` of `price_after_step`."""
+    is_lossy = len(problem.sources) > 0
+    return forecast.running.price_offset * (_LOSSY_OFFSET_FACTOR if is_lossy else 1.0)
+
+
+@njit_inline
 def _set_supply(forecast: Forecast, problem: SlotProblem, price_factor: Floats, starting_price: Floats) -> None:
     """Begin a step: set each bucket's price on the sampled link, its supply at that price, and a demand of 0."""
     link = problem.prices.link
     supply = forecast.supply
     step_size = _step_size(forecast)
+    offset = _price_offset(forecast, problem)
     for bucket in range(problem.n_buckets):
         price = max(forecast.price[bucket] * price_factor[bucket], link.marginal[0] * link.scale[bucket])
         starting_price[bucket] = price
@@ -193,7 +203,7 @@ def _set_supply(forecast: Forecast, problem: SlotProblem, price_factor: Floats, 
         supply[bucket] = supply_at(costs_of_slot(link, bucket), price, supply[bucket])
         width = bucket_width(bucket)
         forecast.excess.amount[bucket] = -supply[bucket] * width
-        slope = step_size * _STEP_FACTOR[bucket] * (price + forecast.running.price_offset)
+        slope = step_size * _STEP_FACTOR[bucket] * (price + offset)
         forecast.excess.price_slope[bucket] = slope / width
 
 
@@ -273,6 +283,7 @@ def _step_prices(forecast: Forecast, problem: SlotProblem, price_factor: Floats,
     """End a step: move each price towards the one at which the supply would equal the demand."""
     running = forecast.running
     step_size = _step_size(forecast)
+    offset = _price_offset(forecast, problem)
     sum_of_squares = 0.0
     for bucket in range(problem.n_buckets):
         supply = forecast.supply[bucket]
@@ -281,8 +292,8 @@ def _step_prices(forecast: Forecast, problem: SlotProblem, price_factor: Floats,
         sum_of_squares += excess * excess
         costs = costs_of_slot(problem.prices.link, bucket)
         bucket_step = step_size * _STEP_FACTOR[bucket]
-        price = price_after_step(costs, starting_price[bucket], demand, supply, bucket_step, running.price_offset)
+        price = price_after_step(costs, starting_price[bucket], demand, supply, bucket_step, offset)
         if price != starting_price[bucket]:
-            highest = _MOST_GROWTH * forecast.price[bucket] + running.price_offset
+            highest = _MOST_GROWTH * forecast.price[bucket] + offset
             forecast.price[bucket] = min(price / price_factor[bucket], highest)
     running.mean_square += _SMOOTHING * (sum_of_squares / problem.n_buckets - running.mean_square)

@@ -18,7 +18,16 @@ from aqi._engine.online.priced.slot_problem import (
     subproblem_of,
     success_of,
 )
-from aqi._engine.packets import PACKET, Curves, delay_cost, ends_a_layer, expiry_slot, is_non_concave, utility_of
+from aqi._engine.packets import (
+    PACKET,
+    Curves,
+    delay_cost,
+    ends_a_layer,
+    expiry_slot,
+    is_non_concave,
+    next_layer_end,
+    utility_of,
+)
 from aqi._engine.portable import Record, Records, new_record, record_type
 from aqi._engine.subproblem import BucketCosts, sub_slot_cost
 from aqi._support.arrays import Floats
@@ -84,6 +93,9 @@ def update_estimates(estimates: LossEstimates) -> None:
 _MOST_UNITS = 48
 # At the forecast prices themselves, concave packets wait too often. So they take later slots to cost this much more.
 _CONCAVE_MARKUP = 1.08
+# This fraction of an all-or-nothing packet's payoff is its utility pro rata. Such packets then tend to be served one
+# after another. Otherwise two that each count on cheap later slots would share the link, and neither would finish.
+_BLOCK_PRO_RATA = 0.2
 
 
 class _States(NamedTuple):
@@ -140,7 +152,13 @@ def add_lossy_scenario(
             _plan_round(states, offered, delay, best, trial)
 
         delay = delay_cost(curves, packet, problem.slot)
-        _add_present_round(states, n_left, delay, best, trial, probability, payoffs_of(payoffs, candidate))
+        payoff = payoffs_of(payoffs, candidate)
+        is_block = is_non_concave(packet) and next_layer_end(curves, packet, 0) == packet.n_useful
+        pro_rata = _BLOCK_PRO_RATA if is_block else 0.0
+        _add_present_round(states, n_left, delay, best, trial, probability * (1 - pro_rata), payoff)
+        p_finish = 1 - trial.p_stuck[0]
+        for n_now in range(1, len(payoff)):
+            payoff[n_now] += probability * pro_rata * p_finish * n_now * problem.densities[candidate]
 
 
 @njit_inline
@@ -195,7 +213,8 @@ def _add_present_round(
 ) -> None:
     """Add to `payoff[n]` what sending n sub-packets now gains over sending none, times the scenario's probability.
 
-    The knapsack counts the energy of this round. Parts of a unit are interpolated.
+    The knapsack counts the energy of this round. Parts of a unit are interpolated. `trial` is left as it is for the
+    largest n.
     """
     _start_round(later, delay, trial)
     refund = delay - states.paid[0]
