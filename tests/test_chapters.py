@@ -31,6 +31,7 @@ OTHER_VALUES = {
     "12-experiments": {},
     "13-real-links": {"frames": 12, "snr_db": 10, "memory": 0.5, "seed": 1},
     "14-related-work": {"epsilon": 0.05, "rounds": 8},
+    "15-lossy-links": {"success": 0.8, "slots": 40, "seed": 1},
 }
 EVERY_CHAPTER = pytest.mark.parametrize("name", [name for name in bundled() if name[0].isdigit()])
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import Counter
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 import aqi
 from aqi import Channel, InputError, Instance, Packet, curves
 from aqi._engine.cases.lossy_bound import best_payoffs
+from aqi._notebooks.library import bundled, read_notebook
 from aqi.cases import lossy
 
 SEVERAL_SOURCES = Instance([Packet(0, 1, [5], [0], source=source) for source in ("a", 7, None)], energy=[0, 0, 0])
@@ -291,3 +293,43 @@ def test_the_work_comes_in_short_calls_that_do_not_change_the_bound(monkeypatch)
 def test_too_much_work_is_refused(packets, message):
     with pytest.raises(InputError, match=message):
         lossy.upper_bound(Instance(packets, curves.linear(0)), 0.5)
+
+
+# The default policy
+
+
+def rule_of_the_chapter():
+    """The simple rule that Chapter 15 defines, which is told the probabilities."""
+    (cell,) = (cell for cell in read_notebook(bundled()["15-lossy-links"])["cells"] if cell["id"] == "rule")
+    namespace = {"accumulate": itertools.accumulate}
+    exec(cell["source"], namespace)
+    return namespace["expected_density"]
+
+
+def workload(n_layers, seed):
+    """Packets of three sources in turn, cut into at most so many layers. Single layers pay for no energy or delay."""
+    is_block = n_layers == 1
+    energy = np.zeros(6) if is_block else 0.3 * np.arange(1, 7) ** 2
+    drawn = aqi.workloads.synthetic("video", 1, 600, seed, sizes=(3, 10), window=9, urgency=0 if is_block else 0.4)
+    packets = []
+    for index, packet in enumerate(drawn.packets):
+        layers = [len(part) for part in np.array_split(range(packet.size), min(n_layers, packet.size))]
+        utility = [packet.utility(end) for end in np.cumsum(layers)]
+        packets.append(replace(packet, layers=layers, utility=utility, source="abc"[index % 3]))
+    return Instance(packets, energy)
+
+
+def test_priced_is_level_with_the_rule_that_is_told_the_probabilities_and_near_the_bound():
+    expected_density = rule_of_the_chapter()
+    equal = dict.fromkeys("abc", 0.6)
+    unequal = {"a": 0.95, "b": 0.7, "c": 0.4}
+    shares = []
+    for seed, (n_layers, success) in enumerate(itertools.product([1, 3, 10], [equal, unequal])):
+        instance = workload(n_layers, seed)
+        policies = ["priced", expected_density(success, capacity=6)]
+        values = [[lossy.run(instance, success, policy, loss_seed) for policy in policies] for loss_seed in range(3)]
+        shares.append(np.mean(values, axis=0) / lossy.upper_bound(instance, success))
+    priced, rule = np.transpose(shares)
+    assert priced.mean() >= rule.mean()
+    assert (priced > rule - 0.02).all()
+    assert priced.min() > 0.9 and priced.max() < 1.01
