@@ -22,6 +22,7 @@ from support import aqi_command, as_plain_python
 
 import aqi
 from aqi.sweeps import run_sweep
+from aqi.sweeps._spec import read_spec
 
 RELEASED = Path(__file__).parent / "released"
 SECOND = RELEASED / "01a0298"
@@ -65,6 +66,11 @@ def test_a_released_instance_file_opens_whole_and_compares_as_it_did(capsys):
     assert aqi.load(RELEASED / "instance.json") == aqi.examples.get("two-servers")
     assert aqi_command("compare", RELEASED / "instance.json", "--policy", "greedy", "--json") == 0
     assert json.loads(capsys.readouterr().out) == json.loads((RELEASED / "compared.json").read_text())
+
+
+def test_the_points_of_the_bundled_experiment_keep_their_released_names(tmp_path):
+    (tmp_path / "sweep.yml").write_text("notebook: experiment\ngrid: {seed: [0, 1]}\nfixed: {slots: 20}")
+    assert set(read_spec(tmp_path / "sweep.yml").points()) == {"0d5eb6c60504a976", "a89522ff9da0a8b9"}
 
 
 def test_a_released_sweep_folder_is_reused_and_can_grow(tmp_path):

@@ -25,6 +25,13 @@ _KEYS = ("notebook", "grid", "fixed", "timeout", "version")
 _DEFAULT_TIMEOUT_SECONDS = 3600
 _BOOLEAN_WORDS = {"yes": True, "on": True, "no": False, "off": False}
 _MODULE_REFERENCE = re.compile(r"[\w./-]+:[\w.]+")
+# The bundled `experiment` gives the same rows as its last release for every point that the release could run. So its
+# digest is replaced by that release's, and users' stored points are reused.
+_RELEASED_DIGESTS = {
+    "ffb5dd52d8d00ab8358a9abaaa5cb710c212b4ecacaa78cb62633629adee3f2a": (
+        "afccbd60e01582a885a0bd13411f3167aa73435708f21cc55f4b7dedbf4e6861"
+    ),
+}
 
 _MAX_CHARACTERS = 20 * MAX_SWEEP_POINTS
 _MAX_VALUES = 10 * MAX_SWEEP_POINTS
@@ -90,7 +97,8 @@ def _digest(value: Any) -> str:
 
 def _notebook_digest(notebook: Notebook) -> str:
     """Return a digest of the notebook's cells, without their outputs. See the warning at `_digest`."""
-    return _digest([(cell["cell_type"], cell["source"], tags(cell)) for cell in notebook["cells"]])
+    digest = _digest([(cell["cell_type"], cell["source"], tags(cell)) for cell in notebook["cells"]])
+    return _RELEASED_DIGESTS.get(digest, digest)
 
 
 def read_spec(path: Path) -> Spec:
