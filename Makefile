@@ -4,6 +4,7 @@ READY := .venv/installed
 EXTRAS := lab,dask,can,parquet,test
 INSTALL := install --quiet --disable-pip-version-check
 TESTS := -n 2 --dist loadfile tests aqi README.md docs
+QUICK_TESTS := $(patsubst %,tests/test_%.py,kernels model plain_python policies promises scheduler state_machine)
 
 # The pins have wheels only for some versions of Python and some machines, and building them takes hours.
 define install
@@ -13,15 +14,20 @@ define install
   $(BIN)/pip $(INSTALL) --prefer-binary -e ".[$(1)]"; }
 endef
 
-.PHONY: book test test-lowest lab notebooks sweeps bench pins
+.PHONY: book lint check test test-lowest lab notebooks sweeps bench pins
 
 book: $(READY)
 	$(BIN)/aqi reproduce
 
-test: $(READY)
+lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+check: lint
+	$(BIN)/pytest -q -n 2 -m "not slow" $(QUICK_TESTS)
+
+test: lint
 	$(BIN)/pytest --nbval --nbval-current-env $(TESTS) notebooks
 
 # The notebooks must run, but their stored outputs are those of the pinned versions.
@@ -46,6 +52,7 @@ bench: $(READY)
 	$(call install,bench)
 	$(BIN)/python benchmarks/quality.py $(INSTANCES)
 	$(BIN)/python benchmarks/fields.py $(RECORDINGS)
+	$(BIN)/python benchmarks/loss.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/released.py

@@ -14,7 +14,7 @@ import aqi
 from aqi import cli
 from aqi._support import compiled
 
-GENERAL_POLICIES = ("priced", "greedy", "fifo", "edf", "highest-value", "density", "base-first")
+GENERAL_POLICIES = tuple(name for name in aqi.POLICIES if name not in aqi.policies.SEPARABLE_ONLY)
 HOSTILE = ["<script>alert(1)</script>", r"$\frac{$", "_hidden", "=1+1", "{{ 7 * 7 }}"]
 
 

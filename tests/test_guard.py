@@ -141,7 +141,9 @@ def test_bursts_that_must_start_at_a_loss_need_the_stake():
 
 
 @pytest.mark.parametrize("adviser", [idle, hostile])
-def test_a_long_run_keeps_the_half_and_forgets_old_packets(adviser):
+def test_a_long_run_keeps_the_half_and_forgets_old_packets(adviser, monkeypatch):
+    # Sent packets are otherwise kept for late reports of loss, for most of this run.
+    monkeypatch.setattr("aqi.policies._scheduler._OLDEST_REPORT", 0)
     instance = aqi.workloads.synthetic("binary", load=2.5, slots=1500)
     schedule = aqi.run(instance, aqi.guarded(adviser))
     made, scheduler = stepped(instance, aqi.guarded(adviser))

@@ -9,6 +9,8 @@ import pytest
 
 SCRIPT = """
 import signal, aqi
+from aqi._support.compiled import expect_work
+expect_work(1e9)  # so that the first call compiles
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a CI runner may start us with it ignored
 def call(instance): {call}
 call(aqi.workloads.synthetic("video", slots=3))

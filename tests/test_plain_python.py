@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from typing import NamedTuple
 from unittest import mock
 
 import numba
@@ -12,6 +13,7 @@ from support import as_plain_python, best_single, random_instance, real_instance
 
 import aqi
 from aqi import Channel, Instance, Packet, curves
+from aqi._engine.online.rule import Rule
 from aqi._engine.portable import cube_root, exp, record_type
 from aqi._support import compiled
 
@@ -114,3 +116,12 @@ def test_numbas_own_switch_runs_everything_uncompiled():
 def test_a_field_that_numpy_would_hide_is_refused():
     with pytest.raises(TypeError, match="would hide a field called 'size'"):
         record_type(("size", int))
+
+
+def test_two_rules_whose_states_numba_would_confuse_are_refused():
+    class DisciplineState(NamedTuple):
+        order: int
+
+    aqi.Scheduler([1], "fifo")
+    with pytest.raises(TypeError, match="is also called DisciplineState"):
+        Rule(DisciplineState(0))

@@ -72,8 +72,8 @@ def test_a_lost_send_goes_again_and_an_outage_is_waited_out(policy):
 def test_a_withdrawn_packet_keeps_what_it_earned_and_frees_its_place(policy):
     scheduler = Scheduler([0], policy)
     scheduler.add(Packet(0, 2, [20, 39], [0, 0]))
-    scheduler.add(Packet(0, 2, [5, 5], [0, 0, 0]))
     assert scheduler.step() == [0]
+    scheduler.add(Packet(1, 2, [5, 5], [0, 0]))
     scheduler.withdraw(0)
     assert scheduler.step() + scheduler.step() == [1]
     scheduler.withdraw(1)
@@ -126,6 +126,7 @@ def test_a_policy_for_separable_packets_refuses_another():
         Scheduler([1], "matching").add(Packet(0, 2, [9, 12], [1]))
 
 
+@pytest.mark.slow
 @EVERY_POLICY
 def test_memory_is_flat(policy):
     """Each packet has a source of its own, and some losses are reported a thousand slots late."""
@@ -264,7 +265,6 @@ def test_a_pickle_from_a_later_release_is_refused(monkeypatch):
 @pytest.mark.parametrize("layers", [[100_000], [2] * 50_000], ids=["one block", "many layers"])
 @pytest.mark.parametrize("policy", ["priced", "base-first", "greedy"])
 def test_a_huge_packet_is_sent_whole(policy, layers):
-    """`make bench` measures how long this takes."""
     packet = Packet(0, 100_000, np.cumsum(layers) * 3.0, [0, 1, 2], layers=layers)
     assert aqi.run(aqi.Instance([packet], curves.linear(1)), policy).value == pytest.approx(200_000, abs=2)
 

@@ -194,6 +194,25 @@ def next_layer_end(curves: Curves, packet: Record, count: int) -> int:
 
 
 @njit_inline
+def next_layer(curves: Curves, packet: Record, slot: int) -> tuple[float, int]:
+    """Return the net utility of the packet's next layer if it ends in this slot, and its sub-packets that are left.
+
+    Whatever has been chosen of the packet for this slot must end a layer.
+    """
+    count = packet.n_sent + packet.n_chosen
+    if packet.n_chosen > 0:
+        added_delay = 0.0
+        n_decodable = count
+    else:
+        added_delay = delay_cost(curves, packet, slot) - packet.delay_paid
+        n_decodable = packet.n_decodable
+    if not is_non_concave(packet):
+        return marginal_utility(curves, packet, count) - added_delay, 1
+    end = next_layer_end(curves, packet, count)
+    return utility_of(curves, packet, end) - utility_of(curves, packet, n_decodable) - added_delay, end - count
+
+
+@njit_inline
 def expiry_slot(packet: Record) -> int:
     """Return the first slot in which sending the packet can no longer pay."""
     return packet.arrival + packet.useful_window

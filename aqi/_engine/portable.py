@@ -24,6 +24,10 @@ class _Fields(np.void):  # type: ignore[misc]
     def __setattr__(self, name: str, value: Any) -> None:
         self[name] = value
 
+    def __repr__(self) -> str:
+        # For the debugger. numpy would show the values without their names.
+        return f"record({', '.join(f'{name}={self[name]}' for name in self.dtype.names or ())})"
+
     def __reduce__(self) -> tuple[Any, ...]:
         # numpy silently drops what is written to a record that is in no array, so a copy gets an array of its own.
         return operator.getitem, (np.array(self, self.dtype, ndmin=1), 0)

@@ -26,7 +26,7 @@ from aqi.policies._view import Pending, snapshots
 # A pickle holds the engine's state as it is. Raise this when that changes, and migrate the older versions.
 _PICKLE_VERSION = 1
 _FIRST_ROWS = 64
-# In slots. Every packet that was sent since then stays in memory.
+# How many slots late a loss may be reported. Every packet that was sent within that time stays in memory.
 _OLDEST_REPORT = 1024
 
 
@@ -190,7 +190,7 @@ class Scheduler:
             The packet's id for each lost sub-packet, as `step` returned them.
         slot : int, optional
             The slot in which they were sent, at most 1,024 before the present one. By default it is that of the last
-            step.
+            step, however long ago that was.
         """
         if not isinstance(ids, Iterable) or isinstance(ids, str | bytes | dict):
             raise InputError(f"lost takes a list of packet ids, one for each lost sub-packet, not {brief(ids)}")

@@ -11,12 +11,9 @@ from aqi._engine.energy import marginal_energy
 from aqi._engine.online.queue import BUSY, IDLE, Queue, choose, present_costs, refresh_live_rows
 from aqi._engine.online.rule import Rule
 from aqi._engine.packets import (
-    Curves,
     count_layers,
-    delay_cost,
     expiry_slot,
-    is_non_concave,
-    marginal_utility,
+    next_layer,
     next_layer_end,
     utility_of,
 )
@@ -55,7 +52,7 @@ class DisciplineState(NamedTuple):
         backlog = 0
         for row in refresh_live_rows(queue):
             packet = queue.packets[row]
-            value, n_left = _next_layer(queue.curves, packet, now.slot)
+            value, n_left = next_layer(queue.curves, packet, now.slot)
             if value > least_energy * n_left + packet.tolerance:
                 layer = count_layers(queue.curves, packet, packet.n_sent) if self.order == BY_LAYER else 0
                 waiting.append(_priority(self.order, queue, row, layer, value, n_left))
@@ -71,7 +68,7 @@ class DisciplineState(NamedTuple):
         while len(waiting) > 0 and now.n_chosen < capacity:
             first_key, _, _, row = heapq.heappop(waiting)
             packet = queue.packets[row]
-            value, n_left = _next_layer(queue.curves, packet, now.slot)
+            value, n_left = next_layer(queue.curves, packet, now.slot)
             if self.order == BY_DENSITY:
                 later_slots = expiry_slot(packet) - now.slot - 1
                 if n_left > capacity - now.n_chosen + self.recent.mean_capacity * later_slots:
@@ -80,7 +77,7 @@ class DisciplineState(NamedTuple):
                 choose(queue, row)
                 n_left -= 1
             if n_left == 0 and packet.n_sent + packet.n_chosen < packet.n_useful:
-                value, n_left = _next_layer(queue.curves, packet, now.slot)
+                value, n_left = next_layer(queue.curves, packet, now.slot)
                 if value > 0:
                     layer = first_key + 1 if self.order == BY_LAYER else 0
                     heapq.heappush(waiting, _priority(self.order, queue, row, layer, value, n_left))
@@ -90,25 +87,6 @@ class DisciplineState(NamedTuple):
 def discipline(order: int) -> Rule:
     """Return a new run of the discipline with this order of service."""
     return Rule(DisciplineState(order, new_record(_RECENT)))
-
-
-@njit_inline
-def _next_layer(curves: Curves, packet: Record, slot: int) -> tuple[float, int]:
-    """Return the net utility of the packet's next layer if it ends in this slot, and its sub-packets that are left.
-
-    Whatever has been chosen of the packet for this slot must end a layer.
-    """
-    count = packet.n_sent + packet.n_chosen
-    if packet.n_chosen > 0:
-        added_delay = 0.0
-        n_decodable = count
-    else:
-        added_delay = delay_cost(curves, packet, slot) - packet.delay_paid
-        n_decodable = packet.n_decodable
-    if not is_non_concave(packet):
-        return marginal_utility(curves, packet, count) - added_delay, 1
-    end = next_layer_end(curves, packet, count)
-    return utility_of(curves, packet, end) - utility_of(curves, packet, n_decodable) - added_delay, end - count
 
 
 @njit_inline

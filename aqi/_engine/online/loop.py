@@ -6,7 +6,8 @@ The order of events in a slot is:
 2. The rule chooses the sub-packets to send.
 3. They are counted as sent.
 4. The guard, if it is active, tests them. It may undo them, and send others.
-5. The sends are logged, and the clock moves on. It skips to the next arrival if the rule is idle.
+5. The sends are logged, and the clock moves on. It skips to the next arrival if the rule is idle, unless the link
+   changes and a packet is still live.
 
 Compiled code can neither enlarge arrays nor answer Ctrl-C, so `_play` returns to Python with one of these outcomes,
 and is then called again. All its state is in the queue, so it resumes where it stopped.
@@ -172,7 +173,14 @@ class Loop:
 
 @njit_entry
 def _play(
-    queue: Queue, rule: Any, guard: Record, arrivals: Arrivals, log: Ints, n_logged: int, stop: int, most_work: int
+    queue: Queue,
+    rule_state: Any,
+    guard_state: Record,
+    arrivals: Arrivals,
+    log: Ints,
+    n_logged: int,
+    stop: int,
+    most_work: int,
 ) -> tuple[int, int]:
     """Play the slots before `stop`, or until Python is needed. Return the outcome, and the new `n_logged`.
 
@@ -202,17 +210,17 @@ def _play(
             now.channel_gain = arrivals.channel_gain[phase]
 
         if now.status == UNDECIDED:
-            now.status = fill_slot(rule, queue)
+            now.status = fill_slot(rule_state, queue)
             if now.status == UNDECIDED:
                 return _RULE_YIELDS, n_logged
             now.dirty = False
             # The guard looks only now, so that a slot in which a user's policy fails leaves no trace in it.
-            if guard.active:
-                count_arrivals(guard, queue)
+            if guard_state.active:
+                count_arrivals(guard_state, queue)
             send_chosen(queue)
-            if guard.active:
-                count_sends(guard, queue, 1)
-                if not is_clearly_safe(guard, queue):
+            if guard_state.active:
+                count_sends(guard_state, queue, 1)
+                if not is_clearly_safe(guard_state, queue):
                     return _GUARD_YIELDS, n_logged
 
         for row in queue.chosen[: now.n_chosen]:

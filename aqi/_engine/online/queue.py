@@ -25,7 +25,7 @@ UNDECIDED = 0  # it has chosen nothing yet, and needs Python to run first
 BUSY = 1  # it has chosen, and may send again in the next slot
 IDLE = 2  # it has chosen, and will send nothing more until a packet arrives or the link changes
 
-# loop.py says who writes each field.
+# loop.py lists the fields that several files write.
 _NOW = record_type(
     ("slot", int),
     ("capacity", int),  # `MAX_SLOT` for no limit
@@ -161,7 +161,8 @@ def present_costs(queue: Queue) -> MarginalCosts:
 def choose(queue: Queue, row: int) -> None:
     """Choose one more sub-packet of a packet for the present slot.
 
-    The packet must have one left, and the slot must have a sub-slot left. Compiled code checks neither.
+    The packet must have one left, and the slot must have a sub-slot left. Nothing checks either here, but a
+    `Schedule` checks both at the end of `run`.
     """
     queue.chosen[queue.now.n_chosen] = row
     queue.now.n_chosen += 1

@@ -10,6 +10,7 @@ from aqi._support.compiled import COMMON_OPTIONS
 
 # After this much work, in steps of a few nanoseconds, compiled code returns to Python, so that Ctrl-C is answered.
 WORK_PER_YIELD = 20_000_000
+_MODULE_OF_STATE: dict[str, str] = {}
 
 
 class Rule:
@@ -22,7 +23,7 @@ class Rule:
     - add its number of steps to `queue.now.work`, unless that is about the number of live packets;
     - return `BUSY` or `IDLE`. Or it may choose nothing and return `UNDECIDED`, and is called again after `on_yield`.
 
-    baselines.py is the simplest example.
+    docs/engine.md has an example.
     """
 
     memory = 0
@@ -31,6 +32,11 @@ class Rule:
     """Whether the rule always runs under the guard, with a stake that grows."""
 
     def __init__(self, state: Any) -> None:
+        # numba tells named tuples apart by name and fields alone, so it would run one rule's code for the other.
+        state_class = type(state)
+        module = _MODULE_OF_STATE.setdefault(state_class.__name__, state_class.__module__)
+        if module != state_class.__module__:
+            raise TypeError(f"the state of a rule in {module} is also called {state_class.__name__}; rename one")
         self.state = state
 
     def on_yield(self, queue: Queue) -> None:
