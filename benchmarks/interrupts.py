@@ -13,11 +13,12 @@ MOMENTS = (0.3, 1.5, 4)
 SCRIPT = """
 import signal, sys, aqi
 signal.signal(signal.SIGINT, signal.default_int_handler)
-aqi.compare(aqi.workloads.synthetic("video", slots=9))
+aqi.compare(aqi.workloads.synthetic("video", slots=300))
 small = aqi.workloads.synthetic("video", load=2, slots=400)
 columns = dict(arrival=range(90_000), utility=aqi.curves.geometric(1e6, 0.99), deadline=900_000, energy=[0])
 layered = aqi.Instance.from_columns(size=40, delay=aqi.curves.linear(1), **columns)
 separable = aqi.Instance.from_columns(size=40, delay=aqi.curves.linear(0), **columns)
+block = aqi.Instance([aqi.Packet(0, 100_000, [3e5], [0, 1, 2], layers=[100_000])], aqi.curves.linear(1))
 try:
     print(flush=True)
     while True:
@@ -27,6 +28,7 @@ except KeyboardInterrupt:
 """
 CALLS = (
     "aqi.run(layered, 'priced')",
+    "aqi.run(block, 'priced')",
     "aqi.run(layered, 'greedy')",
     "aqi.run(separable, 'matching')",
     "aqi.upper_bound(layered)",
