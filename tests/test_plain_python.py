@@ -125,3 +125,16 @@ def test_two_rules_whose_states_numba_would_confuse_are_refused():
     aqi.Scheduler([1], "fifo")
     with pytest.raises(TypeError, match="is also called DisciplineState"):
         Rule(DisciplineState(0))
+
+
+@pytest.mark.parametrize("policy", ["greedy", "matching", aqi.guarded("fifo")], ids=aqi.policies.name_of)
+def test_a_run_resumes_rightly_wherever_it_returns_to_python(policy, monkeypatch):
+    """Compiled code has its constants built in, so only the plain run yields this often."""
+    instances = list(small_instances(separable=True))
+    expected = [outcome(aqi.run(instance, policy)) for instance in instances]
+    monkeypatch.setattr("aqi._engine.online.planner.WORK_PER_YIELD", 3)
+    monkeypatch.setattr("aqi._engine.online.item_matching.WORK_PER_YIELD", 3)
+    monkeypatch.setattr("aqi._engine.online.loop.SPARE_ROWS", 1)
+    monkeypatch.setattr("aqi.policies._runs.SPARE_ROWS", 1)
+    with as_plain_python():
+        assert [outcome(aqi.run(instance, policy)) for instance in instances] == expected
