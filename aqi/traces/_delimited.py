@@ -228,7 +228,7 @@ def _parse(origin: str, body: list[str], layout: _Layout, width: int, options: O
             line_breaks += cells[name].str.count("\n").to_numpy(np.int64)
         lines += np.cumsum(line_breaks) - line_breaks
 
-    columns = {name: np.array([cell.strip() for cell in cells[name].tolist()], object) for name in cells}
+    columns = {name: np.fromiter(map(str.strip, cells[name].to_numpy()), object, len(cells)) for name in cells}
     is_overlong = columns.pop(width) != ""
     if is_overlong.any():
         raise _overlong(origin, lines[is_overlong.argmax()], width, options)

@@ -335,6 +335,8 @@ def _without_drift(values: Floats, sources: Any) -> tuple[Ints, Floats] | None:
     decimals = int(np.floor(-np.log10(200 * precision)))
     if len(values) < 10 or not 0 < decimals < 16:
         return None
+    if np.array_equal(values.round(decimals), values):
+        return None  # every time is a short decimal already, as in most files
     orders = [np.arange(len(values))]
     if sources is not None:
         orders.append(np.argsort(pd.factorize(sources)[0], kind="stable"))
