@@ -40,7 +40,8 @@ class _MathMLRenderer(IPythonRenderer):
     """A Markdown renderer that converts LaTeX to MathML, which a browser shows without loading MathJax."""
 
     def block_math(self, body: str) -> str:
-        return convert(body, display="block")
+        # The converter would set an equation's number against its last symbol.
+        return convert(body.replace(r"\tag{", r"\qquad \tag{"), display="block")
 
     def inline_math(self, body: str) -> str:
         return convert(body)
